@@ -1,0 +1,62 @@
+package verdict
+
+import "time"
+
+// Report is the answer for one file.
+type Report struct {
+	File string `json:"file"`
+	// Kind is cades, xades, asic, zepf, smime, pades, integrity, bundle, ers, policy,
+	// trusted-list, card or unknown.
+	Kind string `json:"kind"`
+	Verdict
+	// Intact is true when every digest, signature value and time-stamp in the file was computed
+	// and matches. Trust, expiry, revocation and weak algorithms change only the verdict.
+	Intact bool `json:"intact"`
+	// At is the validation time for which the verdict holds.
+	At             time.Time   `json:"at,omitzero"`
+	Signatures     []Signature `json:"signatures,omitempty"`
+	ProtectedUntil Deadline    `json:"protected_until,omitzero"`
+}
+
+// Signature is the answer for one signer.
+type Signature struct {
+	// Level is B, T, C, X, XL or A.
+	Level string `json:"level"`
+	Verdict
+	Intact bool   `json:"intact"`
+	Signer string `json:"signer"`
+	Issuer string `json:"issuer,omitempty"`
+	// Covers says, for a person, what is signed.
+	Covers []string `json:"covers,omitempty"`
+	// ClaimedTime is the signer's own word; ProvenTime comes from a valid time-stamp.
+	ClaimedTime       time.Time   `json:"claimed_time,omitzero"`
+	ProvenTime        time.Time   `json:"proven_time,omitzero"`
+	ProtectedUntil    Deadline    `json:"protected_until,omitzero"`
+	Timestamps        []Timestamp `json:"timestamps,omitempty"`
+	Countersignatures []Signature `json:"countersignatures,omitempty"`
+	// Profiles reports conformance, which has no bearing on the verdict.
+	Profiles []Profile `json:"profiles,omitempty"`
+}
+
+// Timestamp is the answer for one time-stamp token.
+type Timestamp struct {
+	// Kind says what the token covers, such as signature or archive-v3.
+	Kind string    `json:"kind"`
+	Time time.Time `json:"time,omitzero"`
+	Verdict
+	Intact    bool   `json:"intact"`
+	Authority string `json:"authority,omitempty"`
+}
+
+// Profile says whether a signature conforms to one profile, such as NBÚ form A.2.
+type Profile struct {
+	Name     string    `json:"name"`
+	Conforms bool      `json:"conforms"`
+	Findings []Finding `json:"findings,omitempty"`
+}
+
+// Finding is one departure from a profile, with the clause of the profile that it breaks.
+type Finding struct {
+	Clause  string `json:"clause"`
+	Message string `json:"message"`
+}
