@@ -1,0 +1,74 @@
+package xmldoc
+
+import (
+	"fmt"
+
+	"github.com/beevik/etree"
+)
+
+// Kind tells the nodes that etree has no token for from the rest. The order is document order.
+type Kind uint8
+
+// The kinds of [Node].
+const (
+	TokenNode Kind = iota // the root, an element, text, a comment or a processing instruction
+	NamespaceNode
+	AttributeNode
+)
+
+// Node is a node of the XPath data model (XPath 1.0, Section 5). Nodes compare with ==.
+type Node struct {
+	// Token is the node itself, or the element that owns an attribute or namespace node.
+	Token etree.Token
+	Kind  Kind
+	// Index is the place of an attribute in the Attr of its element.
+	Index int
+	// Prefix is the name of a namespace node.
+	Prefix string
+}
+
+// Parent returns the parent of n, or nil for the root.
+func (n Node) Parent() *etree.Element {
+	if n.Kind != TokenNode {
+		return n.Token.(*etree.Element)
+	}
+	return n.Token.Parent()
+}
+
+// Element returns n if it is an element or the root, and otherwise nil.
+func (n Node) Element() *etree.Element {
+	if e, ok := n.Token.(*etree.Element); ok && n.Kind == TokenNode {
+		return e
+	}
+	return nil
+}
+
+// The work allowed for one file, in steps. A step is one node visited or [BytesPerStep] bytes
+// handled. Without a bound, a small file could ask for hours of canonicalisation or XPath.
+const (
+	BaseSteps    = 10_000_000
+	StepsPerByte = 8
+	BytesPerStep = 32
+)
+
+// ErrWork is returned once a [Budget] is used up.
+var ErrWork = fmt.Errorf("%w: its references and transforms ask for too much work", ErrLimit)
+
+// Budget counts down the work that may be spent on one file.
+type Budget struct{ left int64 }
+
+// NewBudget returns the budget for a file of size bytes.
+func NewBudget(size int) *Budget {
+	b := &Budget{left: BaseSteps}
+	b.Allow(size)
+	return b
+}
+
+// Allow adds the share of size more bytes of input, such as a detached document.
+func (b *Budget) Allow(size int) { b.left += StepsPerByte * int64(size) }
+
+// Spend takes steps from the budget and reports whether it had them.
+func (b *Budget) Spend(steps int) bool {
+	b.left -= int64(steps)
+	return b.left >= 0
+}
