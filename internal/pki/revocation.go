@@ -1,0 +1,282 @@
+package pki
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"example.com/archived/internal/pki/verdict"
+)
+
+// maxStatusSteps limits the signers, and the pairs of CRLs, that are examined for one question.
+const maxStatusSteps = 4096
+
+type statusResult struct {
+	usable  []Status
+	refused []string
+	// unchecked are the paths of signers whose own status is wanting.
+	unchecked []Path
+}
+
+// inquiry is the search for the status of the first certificate of a path.
+type inquiry struct {
+	v    *Validator
+	path Path
+	statusResult
+}
+
+// Statuses returns every usable statement on the revocation of the first certificate of path,
+// newest first, and the reasons why other data that concerns it was refused.
+//
+// A usable statement is within its scope and its records, and is signed by a key that may speak
+// for the CA and whose own path and status were sound when it signed. Whether the statement is
+// recent enough, and is proven to be older than [Status.SignerEnd], is for the caller to judge.
+func (v *Validator) Statuses(path Path) (usable []Status, refused []string) {
+	r := v.inquire(path)
+	return r.usable, r.refused
+}
+
+func (v *Validator) inquire(path Path) statusResult {
+	if len(path) < 2 {
+		return statusResult{}
+	}
+	key := path.key()
+	if r, ok := v.statuses[key]; ok {
+		return r
+	}
+	if slices.ContainsFunc(v.pending, path[0].Equal) || len(v.pending) >= MaxPathLength {
+		v.cuts++
+		return statusResult{}
+	}
+	outermost, cuts := len(v.pending) == 0, v.cuts
+	if outermost {
+		v.steps = 0
+	}
+	q := &inquiry{v: v, path: path}
+	v.pending = append(v.pending, path[0])
+	q.readOCSP()
+	q.readCRLs()
+	v.pending = v.pending[:len(v.pending)-1]
+	if v.exhausted { // what was passed over may be the revocation
+		q.usable, q.refused = nil, []string{"there is too much revocation data to examine"}
+	}
+	slices.SortStableFunc(q.usable, func(a, b Status) int { return b.ThisUpdate.Compare(a.ThisUpdate) })
+	// An inner result that met a cycle holds only for the question that was being asked.
+	if outermost || v.cuts == cuts {
+		v.statuses[key] = q.statusResult
+	}
+	return q.statusResult
+}
+
+func (p Path) key() string {
+	var key strings.Builder
+	for _, c := range p {
+		key.Write(c.id[:])
+	}
+	return key.String()
+}
+
+// spend takes one step from the budget, and reports whether there was one.
+func (v *Validator) spend() bool {
+	v.steps++
+	v.exhausted = v.exhausted || v.steps > maxStatusSteps
+	return !v.exhausted
+}
+
+func (q *inquiry) refuse(what fmt.Stringer, why error) {
+	q.refused = appendNew(q.refused, fmt.Sprintf("%s is not used: %v", what, why))
+}
+
+// noStatus is the reason given for a certificate without any usable status.
+func noStatus(c *Certificate, refused []string) verdict.Reason {
+	const shown = 3
+	message := "no usable revocation data for " + c.Name()
+	if len(refused) > 0 {
+		message += ": " + strings.Join(refused[:min(len(refused), shown)], "; ")
+	}
+	return verdict.Reason{Code: CodeNoStatus, Message: message}
+}
+
+// covers checks that "not revoked" means something for the certificate. A CA may drop a revoked
+// certificate from its records once that has expired (RFC 5280, Section 3.3), so later silence
+// proves nothing unless the CA promises to remember.
+func (q *inquiry) covers(s Status, remembersFrom time.Time) error {
+	switch c := q.path[0]; {
+	case s.Revoked:
+	case !s.Fresh(c.NotBefore):
+		return errors.New("it is older than the certificate")
+	case s.ThisUpdate.After(c.NotAfter) && (remembersFrom.IsZero() || remembersFrom.After(c.NotAfter)):
+		return errors.New("it was issued after the certificate expired, and does not promise to list expired certificates")
+	}
+	return nil
+}
+
+func (q *inquiry) readOCSP() {
+	c, issuer := q.path[0], q.path[1]
+	for _, o := range q.v.data.OCSP {
+		for _, a := range o.answers {
+			if !a.id.names(c, issuer) {
+				continue
+			}
+			if s, err := q.fromOCSP(o, a); err != nil {
+				q.refuse(o, err)
+			} else {
+				q.usable = append(q.usable, s)
+			}
+		}
+	}
+}
+
+func (q *inquiry) fromOCSP(o *OCSPResponse, a ocspAnswer) (Status, error) {
+	s := Status{
+		Revocation: a.Revocation, ThisUpdate: a.thisUpdate, NextUpdate: a.nextUpdate, Issued: o.ProducedAt,
+		Evidence: Data{OCSP: []*OCSPResponse{o}}, Raw: [][]byte{o.Basic},
+	}
+	if a.unknown {
+		return s, errors.New("the responder does not know the certificate")
+	}
+	remembersFrom, err := o.interpret(a, q.path[0])
+	if err = cmp.Or(err, q.covers(s, remembersFrom)); err != nil {
+		return s, err
+	}
+	candidates := union(q.path[1:2], slices.Concat(o.Certificates, q.v.data.Certificates, q.v.trust.named(o.responderName)))
+	candidates = slices.DeleteFunc(slices.Clone(candidates), func(c *Certificate) bool { return !o.namesResponder(c) })
+	return s, q.authenticate(&s, &o.signed, candidates, q.responderPaths)
+}
+
+// responderPaths follows RFC 6960, Section 4.2.2.2: the CA answers itself, or through a
+// certificate that it issued for the purpose, or the user trusts the responder directly.
+func (q *inquiry) responderPaths(signer *Certificate) ([]Path, error) {
+	issuer := q.path[1]
+	switch {
+	case signer.sameEntity(issuer):
+		return []Path{q.path[1:]}, nil
+	case !slices.Contains(signer.ExtKeyUsage, PurposeOCSP):
+		return nil, fmt.Errorf("its signer %s lacks the OCSP signing purpose", signer.Name())
+	case signer.Issuer.Equal(issuer.Subject) && q.v.verify(&signer.signed, q.v.Key(issuer)) == nil && !q.v.trust.Contains(signer):
+		return []Path{append(Path{signer}, q.path[1:]...)}, nil
+	case signer.Issuer.Equal(issuer.Subject):
+		return q.siblingPaths(signer) // issued under another key of the same CA
+	}
+	return nil, fmt.Errorf("its signer %s was not appointed by %s", signer.Name(), issuer.Name())
+}
+
+// crlSignerPaths follows RFC 5280, Section 6.3.3, step f.
+func (q *inquiry) crlSignerPaths(signer *Certificate) ([]Path, error) {
+	if i := slices.IndexFunc(q.path[1:], signer.Equal); i >= 0 && signer.KeyUsage&CRLSign != 0 {
+		return []Path{q.path[1+i:]}, nil
+	}
+	if signer.KeyUsage&CRLSign == 0 {
+		return nil, fmt.Errorf("the key of %s may not sign CRLs", signer.Name())
+	}
+	return q.siblingPaths(signer)
+}
+
+// siblingPaths returns the paths of signer that end at the same anchor as the path in question,
+// or at another key of that anchor. Under any other anchor a name may mean someone else.
+func (q *inquiry) siblingPaths(signer *Certificate) ([]Path, error) {
+	anchor := q.path[len(q.path)-1]
+	var paths []Path
+	for _, p := range q.v.Paths(signer) {
+		if end := p[len(p)-1]; end.Subject.Equal(anchor.Subject) || len(p) == 1 && q.appointedAnchor(end) {
+			paths = append(paths, p)
+		}
+	}
+	if len(paths) == 0 {
+		return nil, fmt.Errorf("its signer %s does not lead to the same trust anchor", signer.Name())
+	}
+	return paths, nil
+}
+
+// appointedAnchor reports whether a signer that the user trusts directly was also issued by a CA
+// of the path, as the responders and CRL signers on trusted lists are.
+func (q *inquiry) appointedAnchor(signer *Certificate) bool {
+	return slices.ContainsFunc(q.path[1:], signer.IssuedBy)
+}
+
+// authenticate finds, among candidates, an authorised signer of the object that was sound at
+// s.Issued, and adds to s what that rests on.
+func (q *inquiry) authenticate(s *Status, object *signed, candidates []*Certificate, authorise func(*Certificate) ([]Path, error)) error {
+	var unsound, unverified error
+	for _, signer := range candidates {
+		if !q.v.spend() {
+			return errTooComplex
+		}
+		key := q.v.Key(signer)
+		if err := q.v.verify(object, key); err != nil {
+			unverified = cmp.Or(unverified, err)
+			continue
+		}
+		paths, err := authorise(signer)
+		for _, path := range paths {
+			backed := *s
+			if err = q.vouch(&backed, path); err == nil {
+				*s = backed
+				s.Algorithms = appendNew(s.Algorithms, append(object.Scheme.Algorithms(key), q.v.Algorithms(path)...)...)
+				return nil
+			}
+		}
+		unsound = cmp.Or(unsound, err)
+	}
+	return cmp.Or(unsound, unverified, errors.New("its signer's certificate is not at hand"))
+}
+
+// vouch checks the path of a signer as of s.Issued, and records its evidence and its end in s.
+func (q *inquiry) vouch(s *Status, path Path) error {
+	own := len(path) < len(q.path) && slices.EqualFunc(path, q.path[len(q.path)-len(path):], (*Certificate).Equal)
+	sound := path.ValidAt(s.Issued)
+	if !own { // the CAs of the certificate in question are checked with it
+		sound.Merge(q.v.Check(path, Constraints{}))
+	}
+	// Bad news from the certificate's own CA is heard even if that had expired.
+	if sound.Status != verdict.Valid && (!own || !s.Revoked) {
+		return errors.New(sound.Reasons[0].Message)
+	}
+	s.Evidence.Merge(Data{Certificates: path})
+	s.SignerEnd = earliest(s.SignerEnd, path.End())
+	for i := range path.belowAnchor() {
+		if err := q.vouchStatus(s, path[i:], i == 0); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// vouchStatus checks the revocation of one certificate on a signer's path.
+func (q *inquiry) vouchStatus(s *Status, path Path, isSigner bool) error {
+	c := path[0]
+	_, noCheck := c.Extension(OIDOCSPNoCheck)
+	switch {
+	case !path.NeedsStatus(), noCheck && isSigner && slices.Contains(c.ExtKeyUsage, PurposeOCSP) && len(s.Evidence.OCSP) > 0:
+		return nil // RFC 6960, Section 4.2.2.2.1
+	case c.Equal(q.path[0]) && isSigner && c.namesItselfCRLIssuer():
+		return nil
+	}
+	r := q.v.inquire(path)
+	own := slices.ContainsFunc(q.path[1:], c.Equal)
+	status, _ := StatusAt(r.usable, s.Issued)
+	switch {
+	case len(r.usable) == 0 && !own:
+		q.unchecked = append(append(q.unchecked, path), r.unchecked...)
+		return fmt.Errorf("the status of its signer %s is not known", c.Name())
+	case status.RevokedBy(s.Issued) && (!own || !s.Revoked):
+		return fmt.Errorf("the certificate of %s was revoked on %s", c.Name(), stamp(status.RevokedAt))
+	case status.final():
+		s.SignerEnd = earliest(s.SignerEnd, status.RevokedAt)
+	}
+	if !own {
+		s.Evidence.Merge(status.Evidence)
+	}
+	return nil
+}
+
+// namesItselfCRLIssuer reports whether the CA has said that this certificate's status is on the
+// CRL that its own key signs.
+func (c *Certificate) namesItselfCRLIssuer() bool {
+	return slices.ContainsFunc(c.distributionPoints, func(p distributionPoint) bool {
+		return slices.Contains(p.crlIssuers, directoryName(c.Subject))
+	})
+}

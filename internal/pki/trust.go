@@ -1,0 +1,44 @@
+package pki
+
+import "slices"
+
+// Trust is the set of anchors that the user has chosen. A nil *Trust trusts nothing.
+//
+// An anchor stands for its name and key (RFC 5280, Section 6.1.1): its own validity period and
+// revocation play no part, but the limits that it sets on the certificates below it do.
+type Trust struct {
+	anchors   []*Certificate
+	bySubject map[string][]*Certificate
+}
+
+// NewTrust returns a set of anchors.
+func NewTrust(anchors ...*Certificate) *Trust {
+	t := &Trust{anchors: union(nil, anchors), bySubject: map[string][]*Certificate{}}
+	for _, a := range t.anchors {
+		t.bySubject[a.Subject.key] = append(t.bySubject[a.Subject.key], a)
+	}
+	return t
+}
+
+// With returns a set that holds the anchors of t and more.
+func (t *Trust) With(more ...*Certificate) *Trust { return NewTrust(append(t.Anchors(), more...)...) }
+
+// Anchors lists the anchors.
+func (t *Trust) Anchors() []*Certificate {
+	if t == nil {
+		return nil
+	}
+	return slices.Clone(t.anchors)
+}
+
+// Contains reports whether c itself is an anchor.
+func (t *Trust) Contains(c *Certificate) bool {
+	return slices.ContainsFunc(t.named(c.Subject), c.Equal)
+}
+
+func (t *Trust) named(subject Name) []*Certificate {
+	if t == nil {
+		return nil
+	}
+	return t.bySubject[subject.key]
+}
