@@ -37,14 +37,14 @@ type Curve struct {
 
 var curves = sync.OnceValue(func() []*Curve {
 	return []*Curve{
-		minus3("1.2.840.10045.3.1.1", &elliptic.CurveParams{ // FIPS 186-4, Section D.1.2.1
+		minus3("1.2.840.10045.3.1.1", p192{&elliptic.CurveParams{ // FIPS 186-4, Section D.1.2.1
 			Name: "P-192", BitSize: 192,
 			P:  hexInt("fffffffffffffffffffffffffffffffeffffffffffffffff"),
 			N:  hexInt("ffffffffffffffffffffffff99def836146bc9b1b4d22831"),
 			B:  hexInt("64210519e59c80e70fa7e9ab72243049feb8deecc146b9b1"),
 			Gx: hexInt("188da80eb03090f67cbf20eb43a18800f4ff0afd82ff1012"),
 			Gy: hexInt("07192b95ffc8da78631011ed6b24cdd573f977a11e794811"),
-		}),
+		}}),
 		minus3("1.3.132.0.33", elliptic.P224()),
 		minus3("1.2.840.10045.3.1.7", elliptic.P256()),
 		minus3("1.3.132.0.34", elliptic.P384()),
