@@ -173,12 +173,26 @@ func (sd *SignedData) Encapsulated() io.Reader { return sd.encap.in(sd.source) }
 
 // EncapsulatedDER is like [SignedData.Encapsulated], but re-encodes the element as DER.
 func (sd *SignedData) EncapsulatedDER() io.Reader {
+	return io.MultiReader(bytes.NewReader(sd.headDER()), sd.Content())
+}
+
+// EncapsulatedIsDER reports whether encapContentInfo is stored in DER.
+func (sd *SignedData) EncapsulatedIsDER() bool {
+	head := sd.headDER()
+	if int64(len(head))+sd.ContentSize != sd.encap.size() {
+		return false
+	}
+	start, err := readStart(sd.encap.in(sd.source), int64(len(head)))
+	return err == nil && bytes.Equal(start, head)
+}
+
+// headDER returns the DER of encapContentInfo up to the first byte of the content.
+func (sd *SignedData) headDER() []byte {
 	var inner []byte
 	if !sd.Detached {
 		octets := ber.AppendHeader(nil, ber.OctetString, sd.ContentSize)
 		inner = append(ber.AppendHeader(nil, ber.Context(0), int64(len(octets))+sd.ContentSize), octets...)
 	}
 	inner = append(ber.EncodeOID(sd.ContentType), inner...)
-	head := append(ber.AppendHeader(nil, ber.Sequence, int64(len(inner))+sd.ContentSize), inner...)
-	return io.MultiReader(bytes.NewReader(head), sd.Content())
+	return append(ber.AppendHeader(nil, ber.Sequence, int64(len(inner))+sd.ContentSize), inner...)
 }

@@ -102,6 +102,7 @@ const (
 	CauseTSA       = "tsa-certificate"
 	CauseHash      = "hash-algorithm"
 	CauseSignature = "signature-algorithm"
+	CauseStatus    = "revocation-data"
 	CausePolicy    = "policy"
 	CauseRevoked   = "revoked-certificate"
 )
