@@ -181,3 +181,19 @@ func (s *Signature) walk(visit func(*Signature)) {
 func (s *Signature) hashes() []pki.Algorithm {
 	return slices.DeleteFunc(slices.Clone(s.Algorithms), func(a pki.Algorithm) bool { return !a.IsHash() })
 }
+
+// Matching counts the signature values and imprints that match, in s and its countersignatures.
+// No edit may lower it.
+func (s *Signature) Matching() (n int) {
+	s.walk(func(s *Signature) {
+		if s.Intact {
+			n++
+		}
+		for _, t := range s.Timestamps {
+			if t.Intact && t.matched {
+				n++
+			}
+		}
+	})
+	return n
+}

@@ -242,26 +242,11 @@ func (u *upgrade) check() error {
 
 // compare returns an error if the upgrade has made anything worse.
 func (t *task) compare(after *judgement) error {
-	if want := computed(t.original) + t.added; computed(after.input) < want {
-		return fmt.Errorf("only %d of %d signatures and time-stamps match", computed(after.input), want)
+	if want := t.original.Matching() + t.added; after.input.Matching() < want {
+		return fmt.Errorf("only %d of %d signatures and time-stamps match", after.input.Matching(), want)
 	}
 	if t.judged.Intact && !after.Intact || t.ready && t.judged.Status == verdict.Valid && after.Status != verdict.Valid {
 		return fmt.Errorf("it would be %s: %v", after.Status, after.Reasons)
 	}
 	return nil
-}
-
-// computed counts the signature values and imprints of sig that match.
-func computed(sig *Signature) (n int) {
-	sig.walk(func(s *Signature) {
-		if s.Intact {
-			n++
-		}
-		for _, t := range s.Timestamps {
-			if t.Intact && t.matched {
-				n++
-			}
-		}
-	})
-	return n
 }
