@@ -41,7 +41,7 @@ func (a *app) rootCommand() *cobra.Command {
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 	flags.BoolVar(&a.offline, "offline", false, "use no network at all")
 	flags.Var(&a.now, "now", "set the clock, in a rehearsal archive")
-	root.AddCommand()
+	root.AddCommand(a.checkCommand())
 	return root
 }
 

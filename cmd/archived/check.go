@@ -1,0 +1,162 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/archived/internal/card"
+	"example.com/archived/internal/check"
+	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/verdict"
+)
+
+// maxTrustFileSize is many times the size of a system's whole bundle of roots.
+const maxTrustFileSize = 16 << 20
+
+type checkFlags struct {
+	content, trust       []string
+	at                   timeFlag
+	online, ignorePolicy bool
+	cardKeys, uid        string
+	reveal               bool
+}
+
+func (a *app) checkCommand() *cobra.Command {
+	var f checkFlags
+	cmd := &cobra.Command{
+		Use:   "check FILE...",
+		Short: "Verify signed files and card dumps; needs no archive",
+		Long: `Check tells each file's kind from its content and says whether it is valid, invalid or
+indeterminate, and why. Nobody is trusted unless --trust or --card-keys names them.
+
+Exit status: 1 if any file is invalid, else 2 if any cannot be read, else 3 if any is
+indeterminate, else 0.`,
+		Example: `  archived check contract.p7m --trust root.pem
+  archived check invoice.p7s --content invoice.pdf --trust root.pem --at 2019-05-01
+  archived check card.nfc --card-keys keys.toml --reveal`,
+		Args: cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, files []string) error {
+			opts, err := a.checkOptions(&f)
+			if err != nil {
+				return usageError("%w", err)
+			}
+			return a.checkFiles(cmd.Context(), files, opts)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.content, "content", nil, "a `file` that a detached signature covers; may be repeated (default: look beside the signature)")
+	flags.StringArrayVar(&f.trust, "trust", nil, "a `file` of trusted certificates, PEM or DER; may be repeated")
+	flags.Var(&f.at, "at", "judge as of this date or time (default: now)")
+	flags.BoolVar(&f.online, "online", false, "fetch missing certificates and revocation data")
+	flags.BoolVar(&f.ignorePolicy, "ignore-policy", false, "judge a signature that names a policy by the default rules")
+	flags.StringVar(&f.cardKeys, "card-keys", "", "the `file` with the keys of card issuers")
+	flags.StringVar(&f.uid, "uid", "", "the UID of the card's chip, in `hex` (default: from the dump, or a .uid file beside it)")
+	flags.BoolVar(&f.reveal, "reveal", false, "show the personal data on a card")
+	return cmd
+}
+
+func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
+	o.At = cmp.Or(f.at.Time, a.now.Time, time.Now().UTC())
+	o.IgnorePolicy, o.Card.Reveal = f.ignorePolicy, f.reveal
+	if o.Content, err = contentFiles(f.content); err != nil {
+		return o, err
+	}
+	var anchors []*pki.Certificate
+	for _, path := range f.trust {
+		certs, err := readCertificates(path)
+		if err != nil {
+			return o, fmt.Errorf("--trust %s: %w", path, err)
+		}
+		anchors = append(anchors, certs...)
+	}
+	o.Trust = pki.NewTrust(anchors...)
+	if f.cardKeys != "" {
+		if o.Card.Keys, err = card.LoadKeys(f.cardKeys); err != nil {
+			return o, err
+		}
+	}
+	if f.uid != "" {
+		if o.Card.UID, err = card.ParseUID([]byte(f.uid)); err != nil {
+			return o, fmt.Errorf("--uid %q: %w", f.uid, err)
+		}
+	}
+	return o, nil
+}
+
+// contentFiles turns the values of --content into candidates for detached content.
+func contentFiles(paths []string) ([]ltv.Content, error) {
+	contents := make([]ltv.Content, len(paths))
+	for i, path := range paths {
+		var err error
+		if contents[i], err = check.ContentFile(path); err != nil {
+			return nil, fmt.Errorf("--content: %w", err)
+		}
+	}
+	return contents, nil
+}
+
+func readCertificates(path string) ([]*pki.Certificate, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxTrustFileSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxTrustFileSize {
+		return nil, fmt.Errorf("it is larger than %d MiB", maxTrustFileSize>>20)
+	}
+	return pki.ParseCertificates(data)
+}
+
+func (a *app) checkFiles(ctx context.Context, files []string, opts check.Options) error {
+	var codes []int
+	for i, file := range files {
+		report := check.File(ctx, file, opts)
+		if err := ctx.Err(); err != nil {
+			return fmt.Errorf("interrupted: %w", err)
+		}
+		if i > 0 && !a.json {
+			fmt.Fprintln(a.stdout)
+		}
+		if err := a.printReport(report); err != nil {
+			return err
+		}
+		codes = append(codes, exitCodeOf(report))
+	}
+	for _, code := range []int{exitFailed, exitUsage, exitIndeterminate} {
+		if slices.Contains(codes, code) {
+			return exitWith(code)
+		}
+	}
+	return nil
+}
+
+func (a *app) printReport(report check.Report) error {
+	if a.json {
+		return a.printJSON(report)
+	}
+	return report.WriteText(a.stdout)
+}
+
+func exitCodeOf(report check.Report) int {
+	switch {
+	case report.Err != nil:
+		return exitUsage
+	case report.Status == verdict.Valid:
+		return exitOK
+	case report.Status == verdict.Invalid:
+		return exitFailed
+	}
+	return exitIndeterminate
+}

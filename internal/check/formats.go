@@ -1,0 +1,64 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/verdict"
+)
+
+// KindUnknown is the kind of a file that no format claims.
+const KindUnknown = "unknown"
+
+// formats is tried in order, so a special kind stands before the general one that it is a case of.
+// Each entry is defined in a file of its own.
+var formats = []format{
+	cadesFormat,
+	cardFormat,
+	smimeFormat,
+}
+
+// format is one kind of file.
+type format struct {
+	kind string
+	// title names the kind for a person.
+	title string
+	// sniff says whether the file could be of this kind. It runs on every file that enters an
+	// archive, so it must be quick; head is the first HeadSize bytes.
+	sniff func(head []byte, size int64) bool
+	// verify returns errOtherKind if a closer look shows that sniff was wrong. Any other error
+	// means that something could not be read; a malformed file is a report.
+	verify func(ctx context.Context, in *input, o Options) (Report, error)
+	// upgrade is nil for a kind that has no archive form. It too may return errOtherKind.
+	upgrade upgrader
+}
+
+type (
+	verifier func(ctx context.Context, r io.ReaderAt, size int64, o ltv.Options) (verdict.Report, error)
+	upgrader func(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.UpgradeResult, error)
+)
+
+var errOtherKind = errors.New("not of this kind")
+
+// otherKindIf turns a package's own word for "not mine" into errOtherKind.
+func otherKindIf(err, notMine error) error {
+	if errors.Is(err, notMine) {
+		return errOtherKind
+	}
+	return err
+}
+
+// byHead adapts a test that has no use for the size.
+func byHead(sniff func(head []byte) bool) func([]byte, int64) bool {
+	return func(head []byte, _ int64) bool { return sniff(head) }
+}
+
+// signed adapts the verifier of a signature format, which may need detached content.
+func signed(verify verifier) func(context.Context, *input, Options) (Report, error) {
+	return func(ctx context.Context, in *input, o Options) (Report, error) {
+		report, _, err := in.verifyWithNeighbours(ctx, verify, o.Options)
+		return Report{Report: report}, err
+	}
+}

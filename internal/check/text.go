@@ -1,0 +1,210 @@
+package check
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"example.com/archived/internal/card"
+	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/textfile"
+)
+
+// WriteText writes the report for a person: a line with the file and its verdict, then the details.
+func (r Report) WriteText(w io.Writer) error {
+	if _, err := fmt.Fprintf(w, "%s: %s\n", textfile.Printable(r.File), r.Status); err != nil {
+		return err
+	}
+	return r.WriteDetails(w)
+}
+
+// WriteDetails writes what [Report.WriteText] puts under its first line, for a caller that has a
+// heading of its own.
+func (r Report) WriteDetails(w io.Writer) error {
+	p := page{out: &strings.Builder{}, depth: 1}
+	if r.Kind != KindUnknown {
+		p.row("Kind", title(r.Kind))
+		p.row("Judged as of", moment(r.At))
+		p.row("Intact", intactness(r))
+	}
+	p.row("Protected until", deadline(r.ProtectedUntil))
+	p.reasons(r.Verdict)
+	for i, s := range r.Signatures {
+		// With one signature, its reasons and its deadline are those of the file.
+		p.signature(numbered("Signature", i, len(r.Signatures)), s, len(r.Signatures) > 1)
+	}
+	cards := r.Cards()
+	for i, c := range cards {
+		p.card(numbered("Card", i, len(cards)), c)
+	}
+	_, err := io.WriteString(w, p.out.String())
+	return err
+}
+
+// page writes indented rows. All text passes through line, which makes it printable.
+type page struct {
+	out   *strings.Builder
+	depth int
+}
+
+func (p page) line(text string) {
+	p.out.WriteString(strings.Repeat("  ", p.depth) + textfile.Printable(text) + "\n")
+}
+
+// row writes a label and a line for each value that is not empty.
+func (p page) row(label string, values ...string) {
+	const valueColumn = 22
+	for _, value := range values {
+		if value != "" {
+			p.line(fmt.Sprintf("%-*s %s", max(valueColumn-2*p.depth, 0), label, value))
+			label = ""
+		}
+	}
+}
+
+func (p page) section(heading string) page {
+	p.out.WriteString("\n")
+	p.line(heading)
+	return page{p.out, p.depth + 1}
+}
+
+func (p page) reasons(v verdict.Verdict) {
+	label := "Why"
+	if v.Status == verdict.Valid {
+		label = "Notes"
+	}
+	lines := make([]string, len(v.Reasons))
+	for i, reason := range v.Reasons {
+		lines[i] = fmt.Sprintf("- %s [%s]", reason.Message, reason.Code)
+	}
+	p.row(label, lines...)
+}
+
+func (p page) signature(heading string, s verdict.Signature, explain bool) {
+	p = p.section(heading + ": " + s.Status.String())
+	p.row("Signed by", cmp.Or(s.Signer, "unknown"))
+	p.row("Certified by", s.Issuer)
+	p.row("Covers", s.Covers...)
+	if !s.ClaimedTime.IsZero() {
+		p.row("Signed on", moment(s.ClaimedTime)+", by the signer's own word")
+	}
+	p.row("Proven to exist", cmp.Or(moment(s.ProvenTime), "by no valid time-stamp"))
+	p.row("Level", cmp.Or(levels[s.Level], s.Level))
+	stamps := make([]string, len(s.Timestamps))
+	for i, t := range s.Timestamps {
+		stamps[i] = timestamp(t)
+	}
+	p.row("Time-stamps", stamps...)
+	if explain {
+		p.row("Protected until", deadline(s.ProtectedUntil))
+		p.reasons(s.Verdict)
+	}
+	for i, c := range s.Countersignatures {
+		p.signature(numbered("Countersignature", i, len(s.Countersignatures)), c, true)
+	}
+	p.profiles(s.Profiles)
+}
+
+func (p page) profiles(profiles []verdict.Profile) {
+	if len(profiles) == 0 {
+		return
+	}
+	p = p.section("Conformance to profiles, which has no bearing on the verdict")
+	for _, profile := range profiles {
+		p.line(profile.Name + ": " + choose(profile.Conforms, "conforms", "does not conform"))
+		for _, f := range profile.Findings {
+			p.line(fmt.Sprintf("  - %s (%s)", f.Message, f.Clause))
+		}
+	}
+}
+
+func (p page) card(heading string, c card.Card) {
+	p = p.section(heading)
+	p.row("Found in", c.Format+", at "+c.Place)
+	p.row("Issuer", fmt.Sprintf("number %d", c.Issuer))
+	p.row("Chip UID", c.UID.String()+uidOrders[c.UIDOrder])
+	if c.InDate != nil {
+		p.row("In date", choose(*c.InDate, "yes", "no")+", on the day judged; this has no bearing on the verdict")
+	}
+	if len(c.Fields) == 0 {
+		return
+	}
+	p = p.section("Fields")
+	for name, value := range c.Fields.All() {
+		if name == "card_type" {
+			value += holders[value]
+		}
+		p.line(strings.TrimSpace(fmt.Sprintf("%-24s %s", name, value)))
+	}
+}
+
+var (
+	levels = map[string]string{
+		"B":  "B (no time-stamp)",
+		"T":  "T (time-stamped)",
+		"C":  "C (time-stamped, with references to validation data)",
+		"X":  "X (time-stamped, with time-stamped references to validation data)",
+		"XL": "XL (time-stamped, with validation data)",
+		"A":  "A (archive form)",
+	}
+	deadlineCauses = map[string]string{
+		verdict.CauseSigner:    "the signer's certificate or its path expires",
+		verdict.CauseTSA:       "the time-stamp authority's certificate or its path expires",
+		verdict.CauseHash:      "a hash algorithm is no longer trusted",
+		verdict.CauseSignature: "a signature algorithm is no longer trusted",
+		verdict.CausePolicy:    "the signature policy ends",
+		verdict.CauseRevoked:   "a certificate is revoked",
+	}
+	uidOrders = map[string]string{"as-given": ", verified in this byte order", "reversed": ", verified in the reverse byte order"}
+	holders   = map[string]string{
+		"1": " (full-time student)", "2": " (part-time student)", "3": " (university teacher)",
+		"4": " (other university employee)", "5": " (other user)",
+	}
+)
+
+func title(kind string) string {
+	if i := slices.IndexFunc(formats, func(f format) bool { return f.kind == kind }); i >= 0 {
+		return formats[i].title
+	}
+	return kind
+}
+
+func intactness(r Report) string {
+	return choose(r.Intact, "yes: what is signed has not changed", choose(r.Status == verdict.Invalid, "no", "not confirmed"))
+}
+
+func timestamp(t verdict.Timestamp) string {
+	text := fmt.Sprintf("%s, %s", cmp.Or(moment(t.Time), "unknown time"), t.Kind)
+	if t.Authority != "" {
+		text += ", by " + t.Authority
+	}
+	return text + ": " + t.Status.String() + choose(t.Intact, "", ", not intact")
+}
+
+func deadline(d verdict.Deadline) string {
+	if d.IsZero() {
+		return ""
+	}
+	return fmt.Sprintf("%s, when %s (%s)", moment(d.Time), cmp.Or(deadlineCauses[d.Cause], d.Cause), d.Subject)
+}
+
+func moment(t time.Time) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(time.DateTime) + " UTC"
+}
+
+func numbered(noun string, i, n int) string {
+	return choose(n == 1, noun, fmt.Sprintf("%s %d of %d", noun, i+1, n))
+}
+
+func choose(condition bool, yes, no string) string {
+	if condition {
+		return yes
+	}
+	return no
+}
