@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	codeVariant    = "vendor-variant"
 	codeLapsed     = "lapsed"
 	codeTSAUnknown = "tsa-status-unknown"
 	codeTSAAsOf    = "tsa-status-as-of"
@@ -44,7 +45,7 @@ func (st *stamp) String() string {
 func (st *stamp) why() string {
 	var messages []string
 	for _, r := range st.faults {
-		if r.Code != "vendor-variant" && r.Code != codeLapsed {
+		if r.Code != codeVariant && r.Code != codeLapsed {
 			messages = append(messages, r.Message)
 		}
 	}

@@ -164,7 +164,9 @@ func (s *session) reportStamps(j *judgement) {
 			j.Note("timestamp-not-counted", "%s proves nothing: %s", st, st.why())
 		}
 		for _, r := range st.Reasons {
-			if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAAsOf && !st.covered) {
+			if r.Code == codeVariant {
+				j.Note(r.Code, "in %s, %s", st, r.Message)
+			} else if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAAsOf && !st.covered) {
 				j.Note(r.Code, "%s", r.Message)
 			}
 		}
