@@ -6,8 +6,9 @@ import (
 )
 
 var cadesFormat = format{
-	kind:   "cades",
-	title:  "CAdES signature",
-	sniff:  byHead(cms.Sniff),
-	verify: signed(cades.Verify),
+	kind:    cades.Kind,
+	title:   "CAdES signature",
+	sniff:   byHead(cms.Sniff),
+	verify:  signed(cades.Verify),
+	upgrade: upgradeSigned(cades.Verify, cades.Upgrade),
 }

@@ -4,9 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
+
+	"golang.org/x/term"
 
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/pki/verdict"
@@ -24,13 +28,16 @@ func (r Report) WriteText(w io.Writer) error {
 // WriteDetails writes what [Report.WriteText] puts under its first line, for a caller that has a
 // heading of its own.
 func (r Report) WriteDetails(w io.Writer) error {
-	p := page{out: &strings.Builder{}, depth: 1}
+	p := page{out: &strings.Builder{}, depth: 1, at: r.At}
+	if f, ok := w.(*os.File); ok {
+		p.width, _, _ = term.GetSize(int(f.Fd())) // only a terminal has one
+	}
 	if r.Kind != KindUnknown {
 		p.row("Kind", title(r.Kind))
 		p.row("Judged as of", moment(r.At))
 		p.row("Intact", intactness(r))
 	}
-	p.row("Protected until", deadline(r.ProtectedUntil))
+	p.deadline(r.ProtectedUntil)
 	p.reasons(r.Verdict)
 	for i, s := range r.Signatures {
 		// With one signature, its reasons and its deadline are those of the file.
@@ -48,6 +55,9 @@ func (r Report) WriteDetails(w io.Writer) error {
 type page struct {
 	out   *strings.Builder
 	depth int
+	// width is where rows are wrapped. It is zero in a file or a pipe, so that they can be searched.
+	width int
+	at    time.Time
 }
 
 func (p page) line(text string) {
@@ -58,17 +68,44 @@ func (p page) line(text string) {
 func (p page) row(label string, values ...string) {
 	const valueColumn = 22
 	for _, value := range values {
-		if value != "" {
-			p.line(fmt.Sprintf("%-*s %s", max(valueColumn-2*p.depth, 0), label, value))
+		for _, line := range wrap(textfile.Printable(value), p.width-valueColumn-1) {
+			p.line(fmt.Sprintf("%-*s %s", max(valueColumn-2*p.depth, 0), label, line))
 			label = ""
 		}
 	}
 }
 
+// wrap breaks text between words, and indents the lines that it adds.
+func wrap(text string, width int) (lines []string) {
+	const narrowest = 30
+	if text != "" && width < narrowest {
+		return []string{text}
+	}
+	for _, word := range strings.Fields(text) {
+		switch last := len(lines) - 1; {
+		case last < 0:
+			lines = []string{word}
+		case utf8.RuneCountInString(lines[last]+word) >= width:
+			lines = append(lines, "  "+word)
+		default:
+			lines[last] += " " + word
+		}
+	}
+	return lines
+}
+
 func (p page) section(heading string) page {
 	p.out.WriteString("\n")
 	p.line(heading)
-	return page{p.out, p.depth + 1}
+	p.depth++
+	return p
+}
+
+func (p page) deadline(d verdict.Deadline) {
+	if !d.IsZero() {
+		label := choose(d.Time.Before(p.at), "Protection ended", "Protected until")
+		p.row(label, fmt.Sprintf("%s, the end of %s (%s)", moment(d.Time), cmp.Or(deadlineCauses[d.Cause], d.Cause), d.Subject))
+	}
 }
 
 func (p page) reasons(v verdict.Verdict) {
@@ -91,7 +128,7 @@ func (p page) signature(heading string, s verdict.Signature, explain bool) {
 	if !s.ClaimedTime.IsZero() {
 		p.row("Signed on", moment(s.ClaimedTime)+", by the signer's own word")
 	}
-	p.row("Proven to exist", cmp.Or(moment(s.ProvenTime), "by no valid time-stamp"))
+	p.row("Proven time", cmp.Or(moment(s.ProvenTime), "none: no valid time-stamp shows when it was made"))
 	p.row("Level", cmp.Or(levels[s.Level], s.Level))
 	stamps := make([]string, len(s.Timestamps))
 	for i, t := range s.Timestamps {
@@ -99,7 +136,7 @@ func (p page) signature(heading string, s verdict.Signature, explain bool) {
 	}
 	p.row("Time-stamps", stamps...)
 	if explain {
-		p.row("Protected until", deadline(s.ProtectedUntil))
+		p.deadline(s.ProtectedUntil)
 		p.reasons(s.Verdict)
 	}
 	for i, c := range s.Countersignatures {
@@ -151,12 +188,12 @@ var (
 		"A":  "A (archive form)",
 	}
 	deadlineCauses = map[string]string{
-		verdict.CauseSigner:    "the signer's certificate or its path expires",
-		verdict.CauseTSA:       "the time-stamp authority's certificate or its path expires",
-		verdict.CauseHash:      "a hash algorithm is no longer trusted",
-		verdict.CauseSignature: "a signature algorithm is no longer trusted",
-		verdict.CausePolicy:    "the signature policy ends",
-		verdict.CauseRevoked:   "a certificate is revoked",
+		verdict.CauseSigner:    "a certificate of the signer or its issuers",
+		verdict.CauseTSA:       "a certificate of the time-stamp authority or its issuers",
+		verdict.CauseHash:      "trust in a hash algorithm",
+		verdict.CauseSignature: "trust in a signature algorithm",
+		verdict.CausePolicy:    "the signature policy",
+		verdict.CauseRevoked:   "trust in a revoked certificate",
 	}
 	uidOrders = map[string]string{"as-given": ", verified in this byte order", "reversed": ", verified in the reverse byte order"}
 	holders   = map[string]string{
@@ -182,13 +219,6 @@ func timestamp(t verdict.Timestamp) string {
 		text += ", by " + t.Authority
 	}
 	return text + ": " + t.Status.String() + choose(t.Intact, "", ", not intact")
-}
-
-func deadline(d verdict.Deadline) string {
-	if d.IsZero() {
-		return ""
-	}
-	return fmt.Sprintf("%s, when %s (%s)", moment(d.Time), cmp.Or(deadlineCauses[d.Cause], d.Cause), d.Subject)
 }
 
 func moment(t time.Time) string {

@@ -100,8 +100,7 @@ func (sd *SignedData) Binary() *io.SectionReader {
 		before, after := f.around(int64(len(head)+len(tail)) + sd.encap.size())
 		head, tail = slices.Concat(before, head), append(tail, after...)
 	}
-	parts := joined{section(head), sd.encap.in(sd.source), section(tail), sd.trailing.in(sd.source)}
-	return io.NewSectionReader(parts, 0, int64(len(head)+len(tail))+sd.encap.size()+sd.trailing.size())
+	return Join(section(head), sd.encap.in(sd.source), section(tail), sd.trailing.in(sd.source))
 }
 
 // File is like [SignedData.Binary], but in PEM or base64 if the source was.
@@ -123,7 +122,15 @@ func section(data []byte) *io.SectionReader {
 	return io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))
 }
 
-// joined reads its parts as one.
+// Join returns its parts as one, without reading them. A part that turns out short is an error.
+func Join(parts ...*io.SectionReader) *io.SectionReader {
+	var size int64
+	for _, part := range parts {
+		size += part.Size()
+	}
+	return io.NewSectionReader(joined(parts), 0, size)
+}
+
 type joined []*io.SectionReader
 
 func (j joined) ReadAt(buf []byte, offset int64) (int, error) {

@@ -39,6 +39,8 @@ type entity struct {
 
 	// parts are those of a multipart, or the one message within a forwarded message.
 	parts []*entity
+	// wrapper is the source of a forwarded message that has a transfer encoding.
+	wrapper *body
 	// epilogue tells that there is text after the last part.
 	epilogue bool
 }
@@ -106,7 +108,7 @@ func (p *parser) parseForwarded(e *entity) error {
 		if err != nil || b.rest {
 			return err // with text after the base64, the part is left whole
 		}
-		inner = inMemory(b.data)
+		e.wrapper, inner = &b, inMemory(b.data)
 	}
 	message, err := p.message(inner, e.depth+1)
 	e.parts = []*entity{message}

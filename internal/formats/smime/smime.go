@@ -1,7 +1,7 @@
 // Package smime verifies and upgrades signed mail (RFC 8551): multipart/signed and opaque, at the
 // top of a message, among its parts or in a forwarded message. The signed part is taken from the
 // raw bytes, and a message is valid only if signatures cover all of its parts. The signatures
-// themselves are left to package cades. Start with [Verify].
+// themselves are left to package cades. Start with [Verify] and [Upgrade].
 package smime
 
 import (
@@ -17,6 +17,9 @@ import (
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
 )
+
+// Kind is the [verdict.Report.Kind] of this format.
+const Kind = "smime"
 
 // ErrNotSigned is the answer for a message that has no S/MIME part.
 var ErrNotSigned = errors.New("the message has no S/MIME signature")
@@ -48,18 +51,16 @@ func Sniff(head []byte) bool {
 func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (verdict.Report, error) {
 	m, err := read(r, size)
 	if errors.Is(err, errLimit) {
-		report := verdict.Report{Kind: "smime", At: opts.At}
-		report.Doubt("too-large", "%v", err)
-		return report, nil
+		return verdict.Report{Kind: Kind, At: opts.At, Verdict: tooLarge(err)}, nil
 	} else if err != nil {
 		return verdict.Report{}, err
 	}
-	report := verdict.Report{Kind: "smime", At: opts.At, Verdict: verdict.Pass(), Intact: len(m.signatures) > 0}
+	report := verdict.Report{Kind: Kind, At: opts.At, Verdict: verdict.Pass(), Intact: len(m.signatures) > 0}
 	if err := verifyAll(ctx, &report, m.signatures, opts, false); err != nil {
 		return verdict.Report{}, err
 	}
 	if m.encrypted {
-		report.Doubt("encrypted", "the message is encrypted, so a signature inside cannot be seen; save it decrypted")
+		report.Merge(encrypted())
 	}
 	if m.ambiguous {
 		report.Doubt("ambiguous-message", "a part states its type or encoding twice, so mail programs may show something other than what is signed")
@@ -72,6 +73,16 @@ func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (v
 	}
 	report.Note("unsigned-headers", "the outer mail headers, such as From, Subject and Date, are not signed")
 	return report, nil
+}
+
+func tooLarge(err error) (v verdict.Verdict) {
+	v.Doubt("too-large", "%v", err)
+	return v
+}
+
+func encrypted() (v verdict.Verdict) {
+	v.Doubt("encrypted", "the message is encrypted, so a signature inside cannot be seen; save it decrypted")
+	return v
 }
 
 // verifyAll adds signatures, and those within them, to report. proven tells that a valid

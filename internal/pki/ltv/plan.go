@@ -96,11 +96,19 @@ func (u *upgrade) deadline(j *judgement) verdict.Deadline {
 }
 
 func (u *upgrade) result() UpgradeResult {
+	signers := make([]Progress, len(u.tasks))
+	for i, t := range u.tasks {
+		signers[i] = t.Progress
+	}
+	return Sum(signers, u.tokens)
+}
+
+// Sum returns the result for a file with these signers, for which so many tokens were obtained.
+func Sum(signers []Progress, tokens int) UpgradeResult {
 	steps, states := []Step{StepSigned, StepStamped, StepArchived}, []State{Waiting, Impossible, Done}
-	r := UpgradeResult{Changed: u.tokens > 0, Timestamps: u.tokens, Progress: Progress{Step: StepArchived, State: Done}}
+	r := UpgradeResult{Signers: signers, Changed: tokens > 0, Timestamps: tokens, Progress: Progress{Step: StepArchived, State: Done}}
 	var all verdict.Verdict
-	for _, t := range u.tasks {
-		r.Signers = append(r.Signers, t.Progress)
+	for _, t := range signers {
 		r.Step = steps[min(slices.Index(steps, r.Step), slices.Index(steps, t.Step))]
 		r.State = states[min(slices.Index(states, r.State), slices.Index(states, t.State))]
 		if r.RetryAt.IsZero() || !t.RetryAt.IsZero() && t.RetryAt.Before(r.RetryAt) {
