@@ -2,6 +2,7 @@ package cms
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"slices"
 
@@ -137,10 +138,10 @@ func (j joined) ReadAt(buf []byte, offset int64) (int, error) {
 	total := 0
 	for _, part := range j {
 		if want := min(int64(len(buf)-total), part.Size()-offset); want > 0 {
-			n, err := io.ReadFull(io.NewSectionReader(part, offset, want), buf[total:total+int(want)])
-			if total += n; err == io.EOF {
+			n, err := part.ReadAt(buf[total:total+int(want)], offset)
+			if total += n; int64(n) < want && errors.Is(err, io.EOF) {
 				return total, io.ErrUnexpectedEOF // the source has shrunk
-			} else if err != nil {
+			} else if int64(n) < want {
 				return total, err
 			}
 		}

@@ -174,6 +174,10 @@ func (u *upgrade) obtain(sig *Signature, digest []byte) (*tsp.Token, error) {
 			latest = t.Token.Time
 		}
 	}
+	// Many authorities count in whole seconds. Waiting for the next one saves a token.
+	if gone := u.Clock().Sub(latest); latest.Nanosecond() == 0 && gone > 0 && gone < time.Second {
+		u.sleep(time.Second - gone)
+	}
 	for attempt := 0; ; attempt++ {
 		token, err := u.Stamper.Stamp(u.ctx, u.Hash, digest)
 		switch {
@@ -184,12 +188,14 @@ func (u *upgrade) obtain(sig *Signature, digest []byte) (*tsp.Token, error) {
 		case attempt > 0 || latest.Sub(token.Time) >= time.Second:
 			return nil, fmt.Errorf("the authority's time, %s, is not later than the time-stamp of %s in the file", when(token.Time), when(latest))
 		}
-		// Many authorities count in whole seconds.
-		select {
-		case <-u.ctx.Done():
-			return nil, u.ctx.Err()
-		case <-time.After(time.Second):
-		}
+		u.sleep(time.Second)
+	}
+}
+
+func (u *upgrade) sleep(d time.Duration) {
+	select {
+	case <-u.ctx.Done():
+	case <-time.After(d):
 	}
 }
 
