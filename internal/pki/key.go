@@ -88,6 +88,12 @@ func (k *PublicKey) Equal(other *PublicKey) bool {
 	return ok && key.Equal(other.key)
 }
 
+// BelongsTo reports whether k is the public half of private.
+func (k *PublicKey) BelongsTo(private crypto.Signer) bool {
+	public, err := NewPublicKey(private.Public())
+	return err == nil && k.Equal(public)
+}
+
 // unsigned reads an INTEGER that cannot be negative, although some writers omit its sign byte.
 func unsigned(r *ber.Reader) *big.Int { return new(big.Int).SetBytes(r.Next(ber.Integer).Body) }
 

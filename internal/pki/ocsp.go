@@ -47,6 +47,17 @@ type CertID struct {
 	Serial            *big.Int
 }
 
+// NewCertID names c with the given hash.
+func NewCertID(h Hash, c, issuer *Certificate) CertID {
+	return CertID{h, h.Sum(c.Issuer.Raw), h.Sum(issuer.PublicKey.Value), c.Serial}
+}
+
+// Marshal encodes id. Responders that compare bytes expect the NULL parameter.
+func (id CertID) Marshal() []byte {
+	return ber.Seq(marshalAlgorithm(id.Hash.OID(), null),
+		ber.Encode(ber.OctetString, id.NameHash), ber.Encode(ber.OctetString, id.KeyHash), ber.EncodeBigInt(id.Serial))
+}
+
 // ReadCertID reads a CertID.
 func ReadCertID(r *ber.Reader) CertID {
 	r = r.Enter(ber.Sequence)
