@@ -121,8 +121,11 @@ func (p page) reasons(v verdict.Verdict) {
 }
 
 func (p page) signature(heading string, s verdict.Signature, explain bool) {
+	if s.StampsOnly {
+		heading = strings.Replace(heading, "Signature", "Proof of existence", 1)
+	}
 	p = p.section(heading + ": " + s.Status.String())
-	p.row("Signed by", cmp.Or(s.Signer, "unknown"))
+	p.row("Signed by", choose(s.StampsOnly, "", cmp.Or(s.Signer, "unknown")))
 	p.row("Certified by", s.Issuer)
 	p.row("Covers", s.Covers...)
 	if !s.ClaimedTime.IsZero() {

@@ -92,6 +92,12 @@ func statusDue(sig *Signature, grace time.Duration) (due time.Time) {
 			due = t.Token.Time
 		}
 	}
+	return afterGrace(sig, due, grace)
+}
+
+// afterGrace returns the time from which the signer's status must be, given the first proof that
+// the signature exists.
+func afterGrace(sig *Signature, due time.Time, grace time.Duration) time.Time {
 	// A CA stops reporting on a certificate when it expires, so waiting near its end would lose all.
 	// Nor does a signature that has reached archive form wait again.
 	if due.IsZero() || sig.Signer == nil || sig.Signer.NotAfter.Before(due.Add(2*grace)) || stepOf(sig) == StepArchived {

@@ -76,6 +76,9 @@ type Signature struct {
 	ClaimedTime time.Time
 	Profiles    []verdict.Profile
 
+	// StampsOnly marks content that nobody signed, for which only Timestamps vouch: an evidence
+	// record, say. It is valid if every one of them counts.
+	StampsOnly bool
 	// Signer is nil if the certificate was not found, which Integrity must explain.
 	Signer *pki.Certificate
 	// NamedPath holds every entry of the signing-certificate attribute. If it names more than the

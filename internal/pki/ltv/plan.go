@@ -40,7 +40,7 @@ func (u *upgrade) decide(t *task) {
 		t.State = Done
 	case !j.Intact || sig.Status != verdict.Valid:
 		t.State, t.Reasons = Impossible, j.Reasons
-	case j.Status != verdict.Valid && now.After(sig.Signer.NotAfter.Add(giveUpAfter)):
+	case j.Status != verdict.Valid && sig.Signer != nil && now.After(sig.Signer.NotAfter.Add(giveUpAfter)):
 		lack.Doubt("data-unobtainable", "the certificate of %s expired on %s, so what is missing is no longer expected", j.Signer, day(sig.Signer.NotAfter))
 		t.State, t.Reasons = Impossible, lack.Reasons
 	default:
@@ -66,6 +66,9 @@ func (u *upgrade) lack(j *judgement, now time.Time) (lack verdict.Verdict, retry
 	}
 	// Once the certificate has expired no newer status will come, and what is held must do.
 	leaf, due := j.standing.leaf(), statusDue(j.input, u.Grace)
+	if due.IsZero() {
+		due = afterGrace(j.input, u.sealed, u.Grace)
+	}
 	if leaf.known && !leaf.Revoked && !leaf.Since(due) && !now.After(j.input.Signer.NotAfter) {
 		lack.Doubt(pki.CodeStaleStatus, "the status of %s is known as of %s; the archive form needs one issued from %s on", j.Signer, when(leaf.ThisUpdate), when(due))
 		if leaf.NextUpdate.After(now) && leaf.NextUpdate.Before(now.Add(maxRetryInterval)) {

@@ -50,6 +50,8 @@ type upgrade struct {
 	session *session
 	tasks   []task
 	tokens  int
+	// sealed is when a signature without a time-stamp of its own was proven from outside; see Collect.
+	sealed time.Time
 	// tsaError stops further requests.
 	tsaError error
 }

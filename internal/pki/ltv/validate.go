@@ -77,6 +77,10 @@ func (s *session) judge(sig *Signature) *judgement {
 	for _, t := range sig.Timestamps {
 		j.stamps = append(j.stamps, s.stamps[slices.IndexFunc(s.stamps, func(st *stamp) bool { return st.input == t })])
 	}
+	if sig.StampsOnly {
+		s.judgeStampsOnly(j)
+		return j
+	}
 	if proof := s.earliest(signatureOf(sig)); proof != nil {
 		j.ProvenTime = proof.Time
 	}
@@ -160,7 +164,7 @@ func (s *session) reportStamps(j *judgement) {
 			j.Doubt("timestamp-unchecked", "%s cannot be checked: %s", st, st.why())
 		case st.Has(codeLapsed) && needed:
 			j.Doubt(codeLapsed, "%s was not renewed in time: %s", st, st.why())
-		case !st.counts():
+		case !st.counts() && !j.StampsOnly:
 			j.Note("timestamp-not-counted", "%s proves nothing: %s", st, st.why())
 		}
 		for _, r := range st.Reasons {

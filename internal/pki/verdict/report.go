@@ -25,7 +25,9 @@ type Signature struct {
 	Verdict
 	Intact bool   `json:"intact"`
 	Signer string `json:"signer"`
-	Issuer string `json:"issuer,omitempty"`
+	// StampsOnly marks an entry with no signer: time-stamps alone prove that the content existed.
+	StampsOnly bool   `json:"timestamps_only,omitempty"`
+	Issuer     string `json:"issuer,omitempty"`
 	// Covers says, for a person, what is signed.
 	Covers []string `json:"covers,omitempty"`
 	// ClaimedTime is the signer's own word; ProvenTime comes from a valid time-stamp.
