@@ -15,6 +15,7 @@ import (
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/pki/verdict"
 )
 
@@ -78,6 +79,13 @@ func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
 		anchors = append(anchors, certs...)
 	}
 	o.Trust = pki.NewTrust(anchors...)
+	if f.online && a.offline {
+		fmt.Fprintln(a.stderr, "archived: --offline overrides --online; nothing is fetched")
+	} else if f.online {
+		if o.Source, err = remote.NewFetcher(remote.FetchOptions{Now: time.Now}); err != nil {
+			return o, err
+		}
+	}
 	if f.cardKeys != "" {
 		if o.Card.Keys, err = card.LoadKeys(f.cardKeys); err != nil {
 			return o, err

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"example.com/archived/internal/textfile"
 )
@@ -40,6 +41,11 @@ func Sniff(head []byte, size int64) bool {
 		if _, ok := readRaw(fullyRead(head)); ok {
 			return true
 		}
+	}
+	// The first character rules out most files, and spares decoding the rest.
+	start := bytes.TrimSpace(textfile.DecodeLossy(head[:min(len(head), 256)]))
+	if len(start) > utf8.UTFMax && !bytes.ContainsAny(start[:1], "#+{[<0123456789abcdefABCDEF:-,?") {
+		return false
 	}
 	return textReader(textfile.DecodeLossy(head), size) != nil
 }

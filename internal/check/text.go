@@ -38,10 +38,16 @@ func (r Report) WriteDetails(w io.Writer) error {
 		p.row("Intact", intactness(r))
 	}
 	p.deadline(r.ProtectedUntil)
-	p.reasons(r.Verdict)
+	// The reasons of a lone signature are told as those of the file. Of several, each tells its own.
+	several, own := len(r.Signatures) > 1, r.Verdict
+	if several {
+		own.Reasons = slices.DeleteFunc(slices.Clone(own.Reasons), func(reason verdict.Reason) bool {
+			return slices.ContainsFunc(r.Signatures, func(s verdict.Signature) bool { return slices.Contains(s.Reasons, reason) })
+		})
+	}
+	p.reasons(own)
 	for i, s := range r.Signatures {
-		// With one signature, its reasons and its deadline are those of the file.
-		p.signature(numbered("Signature", i, len(r.Signatures)), s, len(r.Signatures) > 1)
+		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
 	}
 	cards := r.Cards()
 	for i, c := range cards {

@@ -18,9 +18,10 @@ import (
 
 // sender signs messages with OpenSSL, under a certificate that is its own trust anchor.
 type sender struct {
-	t    *testing.T
-	dir  string
-	opts ltv.Options
+	t           *testing.T
+	dir         string
+	certificate *pki.Certificate
+	opts        ltv.Options
 }
 
 func newSender(t *testing.T) *sender {
@@ -34,6 +35,7 @@ func newSender(t *testing.T) *sender {
 	if err != nil {
 		t.Fatal(err)
 	}
+	s.certificate = certs[0]
 	s.opts = ltv.Options{At: certs[0].NotBefore.Add(time.Hour), Trust: pki.NewTrust(certs...)}
 	return s
 }
