@@ -47,7 +47,7 @@ func Open(dir string, o Options) (*Authority, error) {
 	return &Authority{dir: dir, options: o, keyring: ring, crls: map[*pki.Certificate]*pki.CRL{}}, nil
 }
 
-// Roots returns every root certificate that the authority has had, oldest first.
+// Roots returns every root certificate that the authority has had, in the order in which they end.
 func (a *Authority) Roots() []*pki.Certificate {
 	a.mu.Lock()
 	defer a.mu.Unlock()

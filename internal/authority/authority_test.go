@@ -99,6 +99,9 @@ func TestNamesSayWhatTheyAre(t *testing.T) {
 		signer, token := use(t, open(t, t.TempDir(), Options{Rehearsal: rehearsal}), start, time.Time{})
 		for _, c := range append(signer.Chain, token.Signer) {
 			name := c.Name()
+			if builtIn, marked := Recognise(c); !builtIn || marked != rehearsal || c.ValidAt(start.AddDate(-20, 0, 0)) != rehearsal {
+				t.Errorf("rehearsal %v: %q is recognised as %v, %v, and valid from %v", rehearsal, name, builtIn, marked, c.NotBefore)
+			}
 			if !strings.Contains(name, "self-issued, not qualified") || strings.Contains(name, "REHEARSAL") != rehearsal || len(name) > 64 {
 				t.Errorf("rehearsal %v: %q", rehearsal, name)
 			}
@@ -148,7 +151,7 @@ func TestTimeMayGoBack(t *testing.T) {
 	first, _ := use(t, a, start, time.Time{})
 	use(t, a, start.AddDate(50, 0, 0), time.Time{})
 	use(t, a, start.AddDate(-70, 0, 0), time.Time{})
-	if again, _ := use(t, a, start, time.Time{}); again != first && !again.Certificate().Equal(first.Certificate()) {
+	if again, _ := use(t, a, start, time.Time{}); !again.Certificate().Equal(first.Certificate()) {
 		t.Error("the generation of that time was not taken up again")
 	}
 }

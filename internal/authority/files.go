@@ -17,9 +17,9 @@ import (
 
 // The key folder holds PEM files, each written once:
 //
-//	root-DATE-ID.crt     a root certificate
-//	root-DATE-ID.key     that certificate and its key
-//	signer-DATE-ID.key   one generation: two keys, their certificates, and their root's
+//	root-until-DATE-ID.crt     a root certificate
+//	root-until-DATE-ID.key     that certificate and its key
+//	signer-until-DATE-ID.key   one generation: two keys, their certificates, and their root's
 //
 // So a root is known for as long as any one file that names it survives.
 const (
@@ -39,7 +39,7 @@ type keyring struct {
 func (k *keyring) addRoot(root *pki.Certificate) {
 	if !slices.ContainsFunc(k.roots, root.Equal) {
 		k.roots = append(k.roots, root)
-		slices.SortStableFunc(k.roots, func(a, b *pki.Certificate) int { return a.NotBefore.Compare(b.NotBefore) })
+		slices.SortStableFunc(k.roots, func(a, b *pki.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
 	}
 }
 
@@ -157,7 +157,7 @@ func (a *Authority) saveGeneration(g generation) error {
 
 func fileName(prefix string, s *pki.Signer) string {
 	c := s.Certificate()
-	return fmt.Sprintf("%s%s-%x", prefix, c.NotBefore.Add(backdate).Format("20060102"), c.SubjectKeyID[:8])
+	return fmt.Sprintf("%suntil-%s-%x", prefix, c.NotAfter.Format("20060102"), c.SubjectKeyID[:8])
 }
 
 func (a *Authority) saveKeys(name string, signers ...*pki.Signer) error {

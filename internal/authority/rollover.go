@@ -1,10 +1,8 @@
 package authority
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -30,6 +28,16 @@ func (g generation) end() time.Time { return g.signer.Certificate().NotAfter }
 
 func (a *Authority) leafLife() int64 {
 	return max(minLeafLife, leadsPerLeaf*int64(a.options.Lead/time.Second))
+}
+
+// notBefore starts a rehearsal's certificates long ago, so that they also suit an outside TSA,
+// whose clock is not the rehearsed one.
+func (a *Authority) notBefore(now time.Time) time.Time {
+	start, longAgo := now.Add(-backdate), time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+	if a.options.Rehearsal && longAgo.Before(start) {
+		return longAgo
+	}
+	return start
 }
 
 func plus(t time.Time, seconds int64) time.Time {
@@ -72,7 +80,7 @@ func (a *Authority) pick(now, outlive time.Time) (best generation, found bool) {
 }
 
 func (a *Authority) rollOver(now, outlive time.Time) (g generation, err error) {
-	start, end := now.Add(-backdate), plus(now, a.leafLife())
+	start, end := a.notBefore(now), plus(now, a.leafLife())
 	if !end.After(outlive) {
 		end = plus(outlive, 1)
 	}
@@ -110,7 +118,7 @@ func (a *Authority) rootFor(now, end time.Time) (*pki.Signer, error) {
 		rootEnd = plus(end, a.leafLife())
 	}
 	root, err := a.certify("root", issue.Certificate{
-		NotBefore: now.Add(-backdate), NotAfter: rootEnd, IsCA: true, KeyUsage: pki.CertSign | pki.CRLSign,
+		NotBefore: a.notBefore(now), NotAfter: rootEnd, IsCA: true, KeyUsage: pki.CertSign | pki.CRLSign,
 	}, nil)
 	if err != nil {
 		return nil, err
@@ -146,22 +154,3 @@ func (a *Authority) certify(role string, template issue.Certificate, root *pki.S
 	s.Chain = append([]*pki.Certificate{c}, root.Chain...)
 	return s, nil
 }
-
-// name gives every certificate a name of its own, so that no tool takes one key for another.
-// A common name has at most 64 characters (RFC 5280, Appendix A.1).
-func (a *Authority) name(role string) []byte {
-	organization, common := "archived built-in authority", "archived "+role+" (self-issued, not qualified)"
-	if a.options.Rehearsal {
-		organization, common = "REHEARSAL "+organization, "REHEARSAL "+common
-	}
-	archive := "archive " + randomID(16)
-	if len(a.roots) > 0 {
-		archive, _, _ = strings.Cut(a.roots[0].Subject.Get(pki.OIDUnit), " key ")
-	}
-	return issue.Name(
-		pki.Attribute{OID: pki.OIDOrganization, Value: organization},
-		pki.Attribute{OID: pki.OIDUnit, Value: archive + " key " + randomID(8)},
-		pki.Attribute{OID: pki.OIDCommonName, Value: common})
-}
-
-func randomID(length int) string { return strings.ToLower(rand.Text()[:length]) }

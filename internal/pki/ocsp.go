@@ -182,7 +182,12 @@ func (o *OCSPResponse) namesResponder(c *Certificate) bool {
 	if o.responderKey == nil {
 		return o.responderName.Equal(c.Subject)
 	}
-	return bytes.Equal(o.responderKey, c.SubjectKeyID) || bytes.Equal(o.responderKey, SHA1.Sum(c.PublicKey.Value))
+	return slices.Contains(c.responderKeyIDs(), string(o.responderKey))
+}
+
+// responderKeyIDs returns the standard KeyHash, and the key identifier that some responders send.
+func (c *Certificate) responderKeyIDs() []string {
+	return slices.Compact([]string{string(SHA1.Sum(c.PublicKey.Value)), string(c.SubjectKeyID)})
 }
 
 // interpret reads the extensions that bear on an answer about c. It returns the earliest expiry

@@ -118,7 +118,7 @@ func (q *inquiry) readOCSP() {
 	c, issuer := q.path[0], q.path[1]
 	for _, o := range q.v.data.OCSP {
 		for _, a := range o.answers {
-			if !a.id.names(c, issuer) {
+			if !a.id.names(c, issuer) || !q.v.spend() {
 				continue
 			}
 			if s, err := q.fromOCSP(o, a); err != nil {
@@ -142,35 +142,59 @@ func (q *inquiry) fromOCSP(o *OCSPResponse, a ocspAnswer) (Status, error) {
 	if err = cmp.Or(err, q.covers(s, remembersFrom)); err != nil {
 		return s, err
 	}
-	candidates := union(q.path[1:2], slices.Concat(o.Certificates, q.v.data.Certificates, q.v.trust.named(o.responderName)))
-	candidates = slices.DeleteFunc(slices.Clone(candidates), func(c *Certificate) bool { return !o.namesResponder(c) })
-	return s, q.authenticate(&s, &o.signed, candidates, q.responderPaths)
+	err = q.authenticate(&s, &o.signed, q.responders(o), q.responderPaths)
+	return s, err
+}
+
+// responders returns the certificates that the ResponderID may mean, the likeliest first.
+func (q *inquiry) responders(o *OCSPResponse) []*Certificate {
+	near := slices.DeleteFunc(slices.Concat(q.path[1:2], o.Certificates), func(c *Certificate) bool { return !o.namesResponder(c) })
+	if o.responderKey == nil {
+		return union(near, q.v.named(o.responderName, nil))
+	}
+	if q.v.byKeyID == nil {
+		q.v.byKeyID = map[string][]*Certificate{}
+		for _, c := range union(q.v.trust.Anchors(), q.v.data.Certificates) {
+			for _, id := range c.responderKeyIDs() {
+				q.v.byKeyID[id] = append(q.v.byKeyID[id], c)
+			}
+		}
+	}
+	return union(near, q.v.byKeyID[string(o.responderKey)])
 }
 
 // responderPaths follows RFC 6960, Section 4.2.2.2: the CA answers itself, or through a
-// certificate that it issued for the purpose, or the user trusts the responder directly.
+// certificate that it issued for the purpose. Beyond that section, the certificate may come from a
+// CA higher in the same path, as real hierarchies have it: that CA could replace the issuer anyway.
 func (q *inquiry) responderPaths(signer *Certificate) ([]Path, error) {
 	issuer := q.path[1]
-	switch {
-	case signer.sameEntity(issuer):
+	if signer.sameEntity(issuer) {
 		return []Path{q.path[1:]}, nil
-	case !slices.Contains(signer.ExtKeyUsage, PurposeOCSP):
+	}
+	if !slices.Contains(signer.ExtKeyUsage, PurposeOCSP) {
 		return nil, fmt.Errorf("its signer %s lacks the OCSP signing purpose", signer.Name())
-	case signer.Issuer.Equal(issuer.Subject) && q.v.verify(&signer.signed, q.v.Key(issuer)) == nil && !q.v.trust.Contains(signer):
-		return []Path{append(Path{signer}, q.path[1:]...)}, nil
-	case signer.Issuer.Equal(issuer.Subject):
-		return q.siblingPaths(signer) // issued under another key of the same CA
+	}
+	for i, ca := range q.path[1:] {
+		switch {
+		case !signer.Issuer.Equal(ca.Subject):
+		case !q.v.trust.Contains(signer) && q.v.verify(&signer.signed, q.v.Key(ca)) == nil:
+			return []Path{append(Path{signer}, q.path[1+i:]...)}, nil
+		default: // trusted in its own right, or issued under another key of that CA
+			return q.siblingPaths(signer)
+		}
 	}
 	return nil, fmt.Errorf("its signer %s was not appointed by %s", signer.Name(), issuer.Name())
 }
 
 // crlSignerPaths follows RFC 5280, Section 6.3.3, step f.
 func (q *inquiry) crlSignerPaths(signer *Certificate) ([]Path, error) {
-	if i := slices.IndexFunc(q.path[1:], signer.Equal); i >= 0 && signer.KeyUsage&CRLSign != 0 {
-		return []Path{q.path[1+i:]}, nil
-	}
-	if signer.KeyUsage&CRLSign == 0 {
+	i := slices.IndexFunc(q.path[1:], signer.Equal)
+	// An end entity must have been given the right expressly, not by a missing extension.
+	if _, stated := signer.Extension(OIDKeyUsage); signer.KeyUsage&CRLSign == 0 || !stated && !signer.IsCA && i < 0 {
 		return nil, fmt.Errorf("the key of %s may not sign CRLs", signer.Name())
+	}
+	if i >= 0 {
+		return []Path{q.path[1+i:]}, nil
 	}
 	return q.siblingPaths(signer)
 }

@@ -58,11 +58,15 @@ func (q *inquiry) fromCRL(crl *CRL) (s Status, err error) {
 	if s.Revocation, err = crl.lookup(q.path[0]); err != nil {
 		return s, err
 	}
+	if s.Reason == ReasonRemoveFromCRL && crl.BaseNumber == nil { // Section 6.3.3, step k
+		s.Revocation = Revocation{}
+	}
 	// The certificate's own CAs come first: they need no further evidence.
 	own := slices.DeleteFunc(slices.Clone(q.path[1:]), func(c *Certificate) bool {
 		return !c.Subject.Equal(crl.Issuer) || otherKey(crl.AuthorityKeyID, c)
 	})
-	return s, q.authenticate(&s, &crl.signed, union(own, q.v.named(crl.Issuer, crl.AuthorityKeyID)), q.crlSignerPaths)
+	err = q.authenticate(&s, &crl.signed, union(own, q.v.named(crl.Issuer, crl.AuthorityKeyID)), q.crlSignerPaths)
+	return s, err
 }
 
 // applyDeltas lays each delta over the newest complete CRL that it fits. Without one a delta can

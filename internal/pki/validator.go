@@ -19,7 +19,7 @@ const (
 	// maxSearchSteps is how many possible issuers are tried in building them.
 	maxSearchSteps = 512
 	// maxSignatureChecks is how many different signatures one Validator checks.
-	maxSignatureChecks = 4096
+	maxSignatureChecks = 1024
 )
 
 // Codes of the reasons that a [Validator] gives.
@@ -44,6 +44,7 @@ type Validator struct {
 	trust     *Trust
 	data      Data
 	bySubject map[string][]*Certificate
+	byKeyID   map[string][]*Certificate // made when an OCSP response first needs it
 
 	checked  map[[2]fingerprint]error
 	paths    map[fingerprint]*search
@@ -71,6 +72,7 @@ func NewValidator(trust *Trust, data Data) *Validator {
 }
 
 func (v *Validator) forget() {
+	v.byKeyID = nil
 	v.paths, v.verdicts, v.statuses = map[fingerprint]*search{}, map[fingerprint]checkedPath{}, map[string]statusResult{}
 }
 
