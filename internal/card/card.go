@@ -13,9 +13,6 @@ import (
 	"example.com/archived/internal/pki/verdict"
 )
 
-// maxRecords bounds the signatures that one file can make us check.
-const maxRecords = 512
-
 // Options says what a dump is judged with.
 type Options struct {
 	// Keys may be nil: no issuer is known by default.

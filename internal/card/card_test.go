@@ -180,6 +180,7 @@ func TestBrokenDumpsNameTheCause(t *testing.T) {
 		`{"FileType": "mfdes", "Card": {}}`:            "holds keys",
 		"{\"tagId\": \"01\",\n\"scannedAt\": ":         "line 2",
 		`{"tagId": 5, "scannedAt": 1}`:                 "unexpected number",
+		strings.Repeat(`<card scanned_at="1"/>`, 600):  "more than 512 cards",
 		`<card scanned_at="1"><sectors>`:               "unexpected EOF",
 		fmt.Sprintf("%x\n0O%x", record[:64], record):   "line 2 holds something other than hex",
 		`<cards><card scanned_at="1"/><card scanned_a`: "unexpected EOF",

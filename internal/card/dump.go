@@ -16,6 +16,9 @@ import (
 const (
 	// MaxSize is the largest file that is taken for a dump: an export of a few hundred cards.
 	MaxSize = 8 << 20
+	// maxCards bounds the cards of an export, and maxRecords the signatures that it can make us check.
+	maxCards   = 512
+	maxRecords = 512
 	// maxRawSize is the memory of the largest Classic chip.
 	maxRawSize = maxBlocks * blockSize
 	// maxHexSize leaves room for that memory as "0x00, " in UTF-16.
@@ -26,6 +29,14 @@ const (
 type dump struct {
 	format string
 	chips  []chip
+}
+
+// add takes a card of an export, or the error of reading it.
+func (d *dump) add(c chip, err error) error {
+	if d.chips = append(d.chips, c); len(d.chips) > maxCards {
+		return fmt.Errorf("it holds more than %d cards; export fewer at a time", maxCards)
+	}
+	return err
 }
 
 // ErrNotDump is the answer for a file that is neither a record nor a dump of a card.

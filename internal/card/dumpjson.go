@@ -53,11 +53,9 @@ func readJSON(text []byte) (dump, error) {
 		if err := json.Unmarshal(raw, card); err != nil {
 			return d, explainJSON(raw, err)
 		}
-		c, err := card.chip()
-		if err != nil {
+		if err := d.add(card.chip()); err != nil {
 			return d, err
 		}
-		d.chips = append(d.chips, c)
 	}
 	return d, nil
 }

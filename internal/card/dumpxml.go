@@ -41,11 +41,9 @@ func readXML(text []byte) (dump, error) {
 		if err := dec.DecodeElement(&card, &start); err != nil {
 			return d, err
 		}
-		c, err := card.chip()
-		if err != nil {
+		if err := d.add(card.chip()); err != nil {
 			return d, err
 		}
-		d.chips = append(d.chips, c)
 	}
 }
 
