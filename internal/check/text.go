@@ -49,6 +49,8 @@ func (r Report) WriteDetails(w io.Writer) error {
 	for i, s := range r.Signatures {
 		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
 	}
+	p.entries(r.Entries)
+	p.profiles(r.Profiles)
 	cards := r.Cards()
 	for i, c := range cards {
 		p.card(numbered("Card", i, len(cards)), c)
@@ -152,6 +154,28 @@ func (p page) signature(heading string, s verdict.Signature, explain bool) {
 		p.signature(numbered("Countersignature", i, len(s.Countersignatures)), c, true)
 	}
 	p.profiles(s.Profiles)
+}
+
+// entries lists the documents of a container, and whatever else says what it holds.
+func (p page) entries(entries []verdict.Entry) {
+	const most = 100
+	entries = slices.DeleteFunc(slices.Clone(entries), func(e verdict.Entry) bool {
+		return e.Role != verdict.RoleDocument && e.Role != verdict.RoleOther && len(e.Holds) == 0
+	})
+	if len(entries) == 0 {
+		return
+	}
+	p = p.section("Contents")
+	for _, e := range entries[:min(len(entries), most)] {
+		bare := !e.Covered && (e.Role == verdict.RoleDocument || e.Role == verdict.RoleOther)
+		p.line(fmt.Sprintf("%s, %d bytes%s", e.Name, e.Size, choose(bare, ": NOT SIGNED", "")))
+		for _, held := range e.Holds {
+			p.line("  - " + held)
+		}
+	}
+	if len(entries) > most {
+		p.line(fmt.Sprintf("and %d more, which --json lists", len(entries)-most))
+	}
 }
 
 func (p page) profiles(profiles []verdict.Profile) {

@@ -12,6 +12,7 @@ import (
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/cmssig"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/verdict"
 )
 
 // Upgrade takes every signer as far towards archive form as can be done now; see [ltv.Upgrade].
@@ -19,28 +20,43 @@ import (
 // passed its check. That version is in the encoding of the old one, with new bytes spliced in.
 // A bad file is a result with the state Impossible, not an error.
 func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
-	if v := o.ArchiveVersion; v != 0 && v != 2 && v != 3 {
-		return ltv.UpgradeResult{}, fmt.Errorf("there is no archive time-stamp of version %d: choose 2 or 3", v)
-	}
-	f, err := open(ctx, r, size, o.Options)
-	if why, ok := refuse(err); ok {
-		return ltv.Refused(why), nil
-	} else if err != nil {
+	doc, why, err := Open(ctx, r, size, o)
+	if err != nil {
 		return ltv.UpgradeResult{}, err
+	} else if doc == nil {
+		return ltv.Refused(why), nil
 	}
-	doc := &document{sd: f.sd, file: f, forced: o.ArchiveVersion, hash: o.Hash}
 	result, err := ltv.Upgrade(ctx, doc, o)
 	if err != nil || !result.Changed {
 		return result, err
 	}
-	out, err := doc.sd.File()
-	if err == nil {
-		err = copyExactly(ctx, w, out)
-	}
-	if err != nil {
+	if err := doc.Write(ctx, w); err != nil {
 		return ltv.UpgradeResult{}, fmt.Errorf("writing the upgraded signature: %w", err)
 	}
 	return result, nil
+}
+
+// Open reads a signature for a container that judges or upgrades it together with others. For a
+// bad file it returns nil, and the verdict says why.
+func Open(ctx context.Context, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.File, verdict.Verdict, error) {
+	if v := o.ArchiveVersion; v != 0 && v != 2 && v != 3 {
+		return nil, verdict.Verdict{}, fmt.Errorf("there is no archive time-stamp of version %d: choose 2 or 3", v)
+	}
+	f, err := open(ctx, r, size, o.Options)
+	if why, ok := refuse(err); ok {
+		return nil, why, nil
+	} else if err != nil {
+		return nil, why, err
+	}
+	return &document{sd: f.sd, file: f, forced: o.ArchiveVersion, hash: o.Hash}, verdict.Verdict{}, nil
+}
+
+func (d *document) Write(ctx context.Context, w io.Writer) error {
+	out, err := d.sd.File()
+	if err != nil {
+		return err
+	}
+	return copyExactly(ctx, w, out)
 }
 
 func copyExactly(ctx context.Context, w io.Writer, r *io.SectionReader) error {

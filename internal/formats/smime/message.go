@@ -40,19 +40,21 @@ type reader struct {
 }
 
 func read(r io.ReaderAt, size int64) (*message, error) {
+	m, err := walkAll(r, size)
+	if err == nil && len(m.signatures) == 0 && !m.encrypted {
+		return nil, ErrNotSigned
+	}
+	return m, err
+}
+
+func walkAll(r io.ReaderAt, size int64) (*message, error) {
 	var rd reader
 	root, err := rd.message(io.NewSectionReader(r, 0, size), 0)
 	if err != nil {
 		return nil, err
 	}
 	m := &message{root: root}
-	if err := rd.walk(m, root, ""); err != nil {
-		return nil, err
-	}
-	if len(m.signatures) == 0 && !m.encrypted {
-		return nil, ErrNotSigned
-	}
-	return m, nil
+	return m, rd.walk(m, root, "")
 }
 
 func isSignatureType(mediaType string) bool {

@@ -8,9 +8,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"slices"
 	"strings"
 
 	"example.com/archived/internal/formats/cades"
@@ -69,7 +67,7 @@ func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (v
 		return report, nil
 	}
 	if len(m.unsigned) > 0 {
-		report.Doubt("unsigned-parts", "only part of the message is signed; no signature covers: %s", strings.Join(shorten(m.unsigned), ", "))
+		report.Doubt("unsigned-parts", "only part of the message is signed; no signature covers: %s", strings.Join(verdict.Shorten(m.unsigned), ", "))
 	}
 	report.Note("unsigned-headers", "the outer mail headers, such as From, Subject and Date, are not signed")
 	return report, nil
@@ -83,6 +81,21 @@ func tooLarge(err error) (v verdict.Verdict) {
 func encrypted() (v verdict.Verdict) {
 	v.Doubt("encrypted", "the message is encrypted, so a signature inside cannot be seen; save it decrypted")
 	return v
+}
+
+// Contents describes the documents in a MIME envelope, and says whether it has a signature.
+// It returns nothing for one that exceeds a limit.
+func Contents(r io.ReaderAt, size int64) (documents []string, signed bool, err error) {
+	m, err := walkAll(r, size)
+	if errors.Is(err, errLimit) {
+		return nil, false, nil
+	} else if err != nil {
+		return nil, false, err
+	}
+	for _, s := range m.signatures {
+		documents = append(documents, s.covers...)
+	}
+	return verdict.Shorten(append(documents, m.unsigned...)), len(m.signatures) > 0, nil
 }
 
 // verifyAll adds signatures, and those within them, to report. proven tells that a valid
@@ -126,16 +139,7 @@ func (s *signature) verify(ctx context.Context, opts ltv.Options) (verdict.Repor
 		report.Note("line-ends", "the message was saved with other line ends than the CR LF with which it was signed")
 	}
 	for i := range report.Signatures {
-		report.Signatures[i].Covers = shorten(s.covers)
+		report.Signatures[i].Covers = verdict.Shorten(s.covers)
 	}
 	return report, err
-}
-
-// shorten keeps a list of parts to a length that a person will read.
-func shorten(parts []string) []string {
-	const most = 20
-	if len(parts) <= most {
-		return parts
-	}
-	return append(slices.Clip(parts[:most]), fmt.Sprintf("%d more parts", len(parts)-most))
 }

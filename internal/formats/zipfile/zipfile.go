@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -146,6 +147,18 @@ func (a *Archive) Files() (files []*Entry) {
 		}
 	}
 	return files
+}
+
+// Remarks reports what the file holds besides its entries, and entries that are unsafe to unpack.
+func (a *Archive) Remarks() verdict.Verdict {
+	v := verdict.Pass()
+	if a.Slack > 0 {
+		v.Note("trailing-data", "%d bytes of the ZIP file belong to no entry; nothing covers them", a.Slack)
+	}
+	if i := slices.IndexFunc(a.Entries, (*Entry).Escapes); i >= 0 {
+		v.Doubt("unsafe-entry", "%s is a symbolic link or leads out of the container; unpack it with care", a.Entries[i])
+	}
+	return v
 }
 
 // readAt returns n bytes of the file. Running off its end is the file's fault.

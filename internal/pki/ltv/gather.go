@@ -110,7 +110,7 @@ func stepOf(sig *Signature) Step {
 	switch {
 	case slices.ContainsFunc(sig.Timestamps, (*Timestamp).IsArchive):
 		return StepArchived
-	case slices.ContainsFunc(sig.Timestamps, func(t *Timestamp) bool { return t.Kind == KindSignature || t.Kind == KindSigAndRefs }):
+	case sig.StampsOnly, slices.ContainsFunc(sig.Timestamps, func(t *Timestamp) bool { return t.Kind == KindSignature || t.Kind == KindSigAndRefs }):
 		return StepStamped
 	}
 	return StepSigned

@@ -2,6 +2,7 @@ package ltv
 
 import (
 	"context"
+	"io"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -94,7 +95,15 @@ type Document interface {
 	// AddData puts validation data where it breaks no time-stamp and the next one covers it. It is
 	// called for all signers that are ready before AddArchiveStamp is called for any.
 	AddData(ctx context.Context, signer int, add Additions) error
+	// AddArchiveStamp need not call stamp if the token that it got for another signer covers this one.
 	AddArchiveStamp(ctx context.Context, signer int, h pki.Hash, stamp StampFunc) error
+}
+
+// File is a [Document] that a container can hold and write out.
+type File interface {
+	Document
+	// Write writes the file as edited so far.
+	Write(ctx context.Context, w io.Writer) error
 }
 
 // Additions is the validation data for one signature. Signer and Stamps hold only what the file

@@ -157,13 +157,14 @@ func (u *upgrade) addStamp(i int, add func(context.Context, int, pki.Hash, Stamp
 		if token, err = u.obtain(u.sigs[i], digest); err == nil {
 			token, err = u.complete(token, u.tasks[i].judged, archive)
 		}
-		u.tsaError = err
+		if u.tsaError = err; err == nil {
+			u.tokens++
+		}
 		return token, err
 	})
 	if u.tsaError != nil {
 		return nil
 	}
-	u.tokens++
 	u.tasks[i].added++
 	return err
 }

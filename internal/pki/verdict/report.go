@@ -16,6 +16,9 @@ type Report struct {
 	At             time.Time   `json:"at,omitzero"`
 	Signatures     []Signature `json:"signatures,omitempty"`
 	ProtectedUntil Deadline    `json:"protected_until,omitzero"`
+	// Entries and Profiles are those of a container.
+	Entries  []Entry   `json:"entries,omitempty"`
+	Profiles []Profile `json:"profiles,omitempty"`
 }
 
 // Signature is the answer for one signer.
