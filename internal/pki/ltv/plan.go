@@ -20,6 +20,10 @@ const (
 // due reports whether a signer is to get an archive time-stamp at all.
 func (u *upgrade) due(t *task) bool { return u.Renew || stepOf(t.original) != StepArchived }
 
+func awaitsContent(sig *Signature) bool {
+	return sig.Status != verdict.Invalid && (len(sig.MissingContent) > 0 || sig.Has("content-missing"))
+}
+
 // decide settles what becomes of one signer in this run.
 func (u *upgrade) decide(t *task) {
 	j, now := t.judged, u.session.At
@@ -28,7 +32,7 @@ func (u *upgrade) decide(t *task) {
 	switch {
 	case sig.NoUpgrade != "":
 		t.State, t.Reasons = Impossible, []verdict.Reason{{Code: "cannot-extend", Message: sig.NoUpgrade}}
-	case sig.Status != verdict.Invalid && (len(sig.MissingContent) > 0 || sig.Has("content-missing")):
+	case awaitsContent(sig):
 		t.State, t.Reasons, t.MissingContent = Waiting, sig.Reasons, sig.MissingContent
 	case !sig.Intact:
 		t.State, t.Reasons = Impossible, j.Reasons

@@ -90,13 +90,14 @@ func (u *upgrade) judge(data pki.Data, source pki.Source) []*judgement {
 }
 
 // stampSignatures comes before any fetching, because revocation data from before the time-stamp is
-// of no use. A signature that is past saving gets no token.
+// of no use. A signature that is past saving gets no token. One whose content has yet to arrive
+// does, since its certificate may not last that long.
 func (u *upgrade) stampSignatures() error {
 	if !slices.ContainsFunc(u.sigs, func(sig *Signature) bool { return stepOf(sig) == StepSigned }) {
 		return nil
 	}
 	for i, j := range u.judge(u.Data, nil) {
-		if stepOf(j.input) == StepSigned && j.input.Intact && j.input.NoUpgrade == "" && (!j.hopeless || u.AllowIncomplete) {
+		if stepOf(j.input) == StepSigned && (j.input.Intact || awaitsContent(j.input)) && j.input.NoUpgrade == "" && (!j.hopeless || u.AllowIncomplete) {
 			if err := u.addStamp(i, u.doc.AddSignatureStamp, false); err != nil {
 				return err
 			}
