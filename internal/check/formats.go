@@ -18,6 +18,8 @@ var formats = []format{
 	cadesFormat,
 	cardFormat,
 	smimeFormat,
+	pgpFormat,
+	padesFormat, // last: a container that holds a PDF may have its header near the start
 }
 
 // format is one kind of file.
@@ -33,6 +35,8 @@ type format struct {
 	verify func(ctx context.Context, in *input, o Options) (Report, error)
 	// upgrade is nil for a kind that has no archive form. It too may return errOtherKind.
 	upgrade func(ctx context.Context, w io.Writer, in *input, o ltv.UpgradeOptions) (ltv.UpgradeResult, error)
+	// collect is for a kind whose validation data is kept beside it. It too may return errOtherKind.
+	collect func(ctx context.Context, in *input, o ltv.CollectOptions) (ltv.Collection, error)
 }
 
 type (

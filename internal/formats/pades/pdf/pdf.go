@@ -1,0 +1,125 @@
+// Package pdf reads the objects of a PDF file (ISO 32000-1, clause 7), revision by revision.
+//
+// pdfcpu parses each object and decodes each stream. Finding them is done here, because pdfcpu's
+// reader loads a whole file into memory, keeps only its last revision and repairs what it finds
+// broken. This package reads only what is asked for and repairs nothing. Start with [New].
+package pdf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/pdfcpu/pdfcpu/pkg/pdfcpu/types"
+)
+
+// Limits on one file. Page contents and images are never parsed, so they do not count.
+const (
+	MaxRevisions = 1000
+	// MaxObjects limits the entries of all cross-reference sections together.
+	MaxObjects = 2_000_000
+	// MaxObjectSize limits an object without its stream data, and MaxNesting its depth.
+	MaxObjectSize = 16 << 20
+	MaxNesting    = 64
+	// MaxStreamSize limits a stream that is decoded, both before and after.
+	MaxStreamSize = 128 << 20
+	// MaxBytes limits all that is parsed and decoded.
+	MaxBytes = 512 << 20
+)
+
+// The kinds of value that callers meet. Null is nil.
+type (
+	Value = types.Object
+	Dict  = types.Dict
+	Array = types.Array
+	Ref   = types.IndirectRef
+)
+
+// Space is the white space of clause 7.2.2.
+const Space = "\x00\t\n\f\r "
+
+// File is a PDF file. Its methods answer with zero values for what they cannot read, and
+// [File.Fault] then says why. It is not safe for concurrent use.
+type File struct {
+	ctx  context.Context
+	r    io.ReaderAt
+	Size int64
+
+	objects map[int64]*Object
+	packs   map[*Object][]*Object
+	// loading holds the objects being read, so that none can depend on itself.
+	loading        map[int64]bool
+	spent, entries int64
+	fault, readErr error
+}
+
+// New returns a file of which nothing is read yet. Parsing stops when ctx ends.
+func New(ctx context.Context, r io.ReaderAt, size int64) *File {
+	return &File{ctx: ctx, r: r, Size: size, objects: map[int64]*Object{}, packs: map[*Object][]*Object{}, loading: map[int64]bool{}}
+}
+
+// Fault returns the first thing found wrong with the file since the last call.
+func (f *File) Fault() error {
+	err := f.fault
+	f.fault = nil
+	return err
+}
+
+// ReadErr returns the first error of the underlying reader, after which nothing can be relied on.
+func (f *File) ReadErr() error { return f.readErr }
+
+func (f *File) failf(format string, args ...any) {
+	if f.fault == nil {
+		f.fault = fmt.Errorf(format, args...)
+	}
+}
+
+// spend counts bytes against MaxBytes, and reports whether work may go on.
+func (f *File) spend(n int64) bool {
+	if f.spent += n; f.spent > MaxBytes {
+		f.failf("its structure is larger than %d MiB", MaxBytes>>20)
+		return false
+	}
+	if f.ctx.Err() != nil {
+		f.failf("%w", context.Cause(f.ctx))
+		return false
+	}
+	return true
+}
+
+// Read returns n bytes from the given offset, or as many as the file has there.
+func (f *File) Read(offset, n int64) []byte {
+	if n = min(n, f.Size-offset); offset < 0 || n <= 0 || !f.spend(n) {
+		return nil
+	}
+	data := make([]byte, n)
+	if !f.fill(data, offset) {
+		return nil
+	}
+	return data
+}
+
+func (f *File) fill(data []byte, offset int64) bool {
+	n, err := f.r.ReadAt(data, offset)
+	if n == len(data) {
+		return true
+	}
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if f.failf("%w", err); f.readErr == nil {
+		f.readErr = err
+	}
+	return false
+}
+
+// contain turns a panic in pdfcpu into an error.
+func contain(call func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the PDF library failed: %v", cause)
+		}
+	}()
+	return call()
+}
