@@ -92,7 +92,7 @@ func ParseHash(algorithmIdentifier []byte) (Hash, error) {
 	if h, ok := HashByOID(oid); ok {
 		return h, nil
 	}
-	if s, ok := schemeByOID(oid); ok && s.Hash != 0 && s.Family != Ed25519 {
+	if s, ok := SchemeByOID(oid); ok && s.Hash != 0 && s.Family != Ed25519 {
 		return s.Hash, nil
 	}
 	return 0, fmt.Errorf("digest algorithm %s is %w", oid, ErrUnsupported)

@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
+
+	"example.com/archived/internal/ber"
 )
 
 // maxNameComparisons limits the work of checking one certificate against one CA's constraints.
@@ -27,6 +30,14 @@ func (p Path) checkNames() error {
 		}
 	}
 	return nil
+}
+
+// NamesWithin reports whether the names in c keep to constraints from outside a certificate. The
+// base of each subtree is an encoded GeneralName.
+func (c *Certificate) NamesWithin(permitted, excluded [][]byte) bool {
+	in, out := ber.NewReader(slices.Concat(permitted...)), ber.NewReader(slices.Concat(excluded...))
+	limits := constraints{permitted: readGeneralNames(in), excluded: readGeneralNames(out)}
+	return in.Err() == nil && out.Err() == nil && limits.allowsNamesOf(c)
 }
 
 func (ca *constraints) allowsNamesOf(c *Certificate) bool {

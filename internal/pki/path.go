@@ -78,9 +78,13 @@ func (v *Validator) search(c *Certificate) *search {
 
 func (s *search) extend(path Path) {
 	c := path[len(path)-1]
-	if s.v.trust.Contains(c) {
+	if s.v.trust.chosen(c) {
 		s.found = append(s.found, path)
 		return
+	}
+	// Of listed services only the nearest decides, but an anchor of the user's own may lie above it.
+	if slices.IndexFunc(path, s.v.trust.Contains) == len(path)-1 {
+		s.found = append(s.found, path)
 	}
 	if len(path) > len(s.longest) {
 		s.longest, s.refusal = path, nil
@@ -128,6 +132,7 @@ func (s *search) failure() verdict.Verdict {
 		why = fmt.Sprintf("its root %s is not trusted", last.Name())
 	}
 	result.Doubt(CodeNoAnchor, "the certificate of %s does not lead to a trust anchor: %s", s.longest[0].Name(), why)
+	s.v.trust.explainAbsence(&result)
 	return result
 }
 
@@ -157,7 +162,7 @@ func (v *Validator) Check(path Path, with Constraints) verdict.Verdict {
 			result.Doubt(CodeConstraints, "the certificate of %s has %s", c.Name(), defect)
 		}
 	}
-	for _, err := range []error{path.checkIssuers(), path.checkNames(), path.checkPolicies(with)} {
+	for _, err := range []error{path.checkIssuers(), path.checkNames(), path.CheckPolicies(with)} {
 		if err != nil {
 			result.Doubt(CodeConstraints, "%v", err)
 		}

@@ -22,7 +22,8 @@ type policyState struct {
 	explicit, mapping, inhibitAny int
 }
 
-func (p Path) checkPolicies(with Constraints) error {
+// CheckPolicies returns an error unless the path is valid for an acceptable certificate policy.
+func (p Path) CheckPolicies(with Constraints) error {
 	allowance := func(none bool) int {
 		if none {
 			return 0

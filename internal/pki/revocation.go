@@ -104,6 +104,7 @@ func noStatus(c *Certificate, refused []string) verdict.Reason {
 // certificate from its records once that has expired (RFC 5280, Section 3.3), so later silence
 // proves nothing unless the CA promises to remember.
 func (q *inquiry) covers(s Status, remembersFrom time.Time) error {
+	remembersFrom = earliest(remembersFrom, q.v.trust.remembersFrom(q.path[1], s.ThisUpdate))
 	switch c := q.path[0]; {
 	case s.Revoked:
 	case !s.Fresh(c.NotBefore):
@@ -142,7 +143,7 @@ func (q *inquiry) fromOCSP(o *OCSPResponse, a ocspAnswer) (Status, error) {
 	if err = cmp.Or(err, q.covers(s, remembersFrom)); err != nil {
 		return s, err
 	}
-	err = q.authenticate(&s, &o.signed, q.responders(o), q.responderPaths)
+	err = q.authenticate(&s, &o.signed, q.responders(o), q.orListed(q.responderPaths))
 	return s, err
 }
 
@@ -154,7 +155,7 @@ func (q *inquiry) responders(o *OCSPResponse) []*Certificate {
 	}
 	if q.v.byKeyID == nil {
 		q.v.byKeyID = map[string][]*Certificate{}
-		for _, c := range union(q.v.trust.Anchors(), q.v.data.Certificates) {
+		for _, c := range union(append(q.v.trust.Anchors(), q.v.trust.lists().responders...), q.v.data.Certificates) {
 			for _, id := range c.responderKeyIDs() {
 				q.v.byKeyID[id] = append(q.v.byKeyID[id], c)
 			}
@@ -177,7 +178,7 @@ func (q *inquiry) responderPaths(signer *Certificate) ([]Path, error) {
 	for i, ca := range q.path[1:] {
 		switch {
 		case !signer.Issuer.Equal(ca.Subject):
-		case !q.v.trust.Contains(signer) && q.v.verify(&signer.signed, q.v.Key(ca)) == nil:
+		case !q.v.trust.chosen(signer) && q.v.verify(&signer.signed, q.v.Key(ca)) == nil:
 			return []Path{append(Path{signer}, q.path[1+i:]...)}, nil
 		default: // trusted in its own right, or issued under another key of that CA
 			return q.siblingPaths(signer)
@@ -254,6 +255,9 @@ func (q *inquiry) vouch(s *Status, path Path) error {
 	sound := path.ValidAt(s.Issued)
 	if !own { // the CAs of the certificate in question are checked with it
 		sound.Merge(q.v.Check(path, Constraints{}))
+		if !path[len(path)-1].Equal(q.path[len(q.path)-1]) {
+			sound.Merge(q.v.trust.Admits(path, IssuesStatus, s.Issued))
+		}
 	}
 	// Bad news from the certificate's own CA is heard even if that had expired.
 	if sound.Status != verdict.Valid && (!own || !s.Revoked) {

@@ -65,7 +65,7 @@ func (q *inquiry) fromCRL(crl *CRL) (s Status, err error) {
 	own := slices.DeleteFunc(slices.Clone(q.path[1:]), func(c *Certificate) bool {
 		return !c.Subject.Equal(crl.Issuer) || otherKey(crl.AuthorityKeyID, c)
 	})
-	err = q.authenticate(&s, &crl.signed, union(own, q.v.named(crl.Issuer, crl.AuthorityKeyID)), q.crlSignerPaths)
+	err = q.authenticate(&s, &crl.signed, union(own, q.v.named(crl.Issuer, crl.AuthorityKeyID)), q.orListed(q.crlSignerPaths))
 	return s, err
 }
 

@@ -125,7 +125,12 @@ var schemeOIDs = []struct {
 	{oidEd25519, Ed25519, SHA512, false},
 }
 
-func schemeByOID(oid string) (Scheme, bool) {
+// SchemeByOID returns what an identifier says without its parameters. Hash is zero if it names only
+// a kind of key, or RSA-PSS.
+func SchemeByOID(oid string) (Scheme, bool) {
+	if oid == oidPSS {
+		return Scheme{Family: RSAPSS}, true
+	}
 	for _, row := range schemeOIDs {
 		if row.oid == oid {
 			return Scheme{Family: row.family, Hash: row.hash, Plain: row.plain}, true
@@ -144,7 +149,7 @@ func ParseScheme(algorithmIdentifier []byte, digest Hash) (Scheme, error) {
 	if oid == oidPSS {
 		return parsePSS(params)
 	}
-	s, ok := schemeByOID(oid)
+	s, ok := SchemeByOID(oid)
 	if s.Hash = cmp.Or(s.Hash, digest); !ok || s.Hash == 0 {
 		return Scheme{}, fmt.Errorf("signature algorithm %s is %w", oid, ErrUnsupported)
 	}

@@ -9,6 +9,7 @@ import "slices"
 type Trust struct {
 	anchors   []*Certificate
 	bySubject map[string][]*Certificate
+	listed    listed
 }
 
 // NewTrust returns a set of anchors.
@@ -21,9 +22,13 @@ func NewTrust(anchors ...*Certificate) *Trust {
 }
 
 // With returns a set that holds the anchors of t and more.
-func (t *Trust) With(more ...*Certificate) *Trust { return NewTrust(append(t.Anchors(), more...)...) }
+func (t *Trust) With(more ...*Certificate) *Trust {
+	out := NewTrust(append(t.Anchors(), more...)...)
+	out.listed = t.lists()
+	return out
+}
 
-// Anchors lists the anchors.
+// Anchors lists the anchors, but for those of trusted lists (see [Trust.WithServices]).
 func (t *Trust) Anchors() []*Certificate {
 	if t == nil {
 		return nil
@@ -40,5 +45,13 @@ func (t *Trust) named(subject Name) []*Certificate {
 	if t == nil {
 		return nil
 	}
+	if listed := t.listed.anchors[subject.key]; len(listed) > 0 {
+		return union(t.bySubject[subject.key], listed)
+	}
 	return t.bySubject[subject.key]
+}
+
+// chosen reports whether c is an anchor for every use and at all times.
+func (t *Trust) chosen(c *Certificate) bool {
+	return t != nil && slices.ContainsFunc(t.bySubject[c.Subject.key], c.Equal)
 }

@@ -181,6 +181,7 @@ func (v *Validator) Validate(c *Certificate, at time.Time) (Path, verdict.Verdic
 	return v.best(c, func(path Path) verdict.Verdict {
 		result := v.Check(path, Constraints{})
 		result.Merge(path.ValidAt(at))
+		result.Merge(v.trust.Admits(path, IssuesCertificates, at))
 		for i := range path {
 			if path[i:].NeedsStatus() {
 				result.Merge(v.statusAt(path[i:], at))

@@ -144,6 +144,7 @@ func (s *signer) read(inherited pki.Data) error {
 	}
 	s.checkValue()
 	s.readSignedAttributes()
+	s.readForm()
 	for _, t := range s.stamps {
 		if err := s.file.ctx.Err(); err != nil {
 			return err

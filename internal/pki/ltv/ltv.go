@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -29,6 +30,12 @@ type Options struct {
 	Source   pki.Source    // where missing validation data is asked for; nil is offline
 	// IgnorePolicy judges a signature by the default rules although it names a policy.
 	IgnorePolicy bool
+	// Policies are the signature policies that the user holds. PolicyFiles are those that came in
+	// the same container as the signature, unread.
+	Policies    []*sigpolicy.Policy
+	PolicyFiles [][]byte
+	// WaiveCaution makes a policy's caution period a mere note. It is for the archive's own seals.
+	WaiveCaution bool
 	// Content lists the candidates for detached content.
 	Content []Content
 	// Beside, if set, finds the file that a reference names relative to the signature.
@@ -88,6 +95,8 @@ type Signature struct {
 	Algorithms []pki.Algorithm
 	// Policy is nil if it is implied or absent.
 	Policy *PolicyID
+	// Form is needed only if there is a Policy.
+	Form Form
 	// Data is the validation data that the file holds for this signer outside time-stamp tokens.
 	Data pki.Data
 	// MissingContent lists the detached content that was not found.

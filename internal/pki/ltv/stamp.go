@@ -8,26 +8,31 @@ import (
 	"time"
 
 	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 )
 
 const (
-	codeVariant    = "vendor-variant"
-	codeLapsed     = "lapsed"
-	codeTSAUnknown = "tsa-status-unknown"
-	codeTSAAsOf    = "tsa-status-as-of"
+	codeVariant      = "vendor-variant"
+	codeLapsed       = "lapsed"
+	codeTSAUnknown   = "tsa-status-unknown"
+	codeTSAWithdrawn = "tsa-service-withdrawn"
+	codeTSAAsOf      = "tsa-status-as-of"
 )
 
 // stamp is the judgement of one time-stamp.
 type stamp struct {
 	verdict.Timestamp
 	input *Timestamp
+	owner *Signature
 	reach reach
 	// algorithms are those of the imprint and of the token's signature.
 	algorithms []pki.Algorithm
 	standing   standing // of the authority's certificate
 	// covered is set if a newer time-stamp that counts covers this one.
 	covered bool
+	// breaksPolicy is set if it can never count under the signature policy.
+	breaksPolicy bool
 	// faults are the reasons that keep it from counting.
 	faults []verdict.Reason
 }
@@ -64,7 +69,7 @@ func (s *session) judgeStamps() {
 	for _, top := range s.sigs {
 		top.walk(func(sig *Signature) {
 			for _, t := range sig.Timestamps {
-				st := &stamp{input: t, reach: reachOf(sig, t), Timestamp: verdict.Timestamp{Kind: t.Kind, Verdict: verdict.Pass()}}
+				st := &stamp{input: t, owner: sig, reach: reachOf(sig, t), Timestamp: verdict.Timestamp{Kind: t.Kind, Verdict: verdict.Pass()}}
 				if t.Token != nil {
 					st.Time = t.Token.Time
 				}
@@ -107,6 +112,8 @@ func (s *session) judgeStamp(st *stamp) {
 	if st.Intact {
 		st.standing = s.authorityStanding(st, signed.Certificate)
 		st.take(st.standing.Verdict)
+		st.Qualification = s.Trust.Qualification(st.standing.path, pki.IssuesTimestamps, st.Time)
+		s.judgeStampPolicy(st)
 	}
 }
 
@@ -127,7 +134,10 @@ func (s *session) authorityStanding(st *stamp, cert *pki.Certificate) standing {
 
 // judgeAuthority judges a time-stamp whose token is proven to have existed at the given time.
 func (s *session) judgeAuthority(st *stamp, path pki.Path, proven time.Time) standing {
-	result := s.judgePath(path, st.Time)
+	result := s.judgePath(path, pki.IssuesTimestamps, st.Time)
+	if s.Trust.Admits(path, pki.IssuesTimestamps, proven).Status != verdict.Valid {
+		result.remark.Note(codeTSAWithdrawn, "the service of %s was approved at the time of its time-stamp, but no longer on %s", path[0].Name(), when(proven))
+	}
 	for _, a := range s.ended(st.algorithms, st.Time) {
 		result.lose(codeAlgorithm, "it uses %s, %s", a, s.whyEnded(a))
 	}
@@ -143,8 +153,11 @@ func (s *session) judgeAuthority(st *stamp, path pki.Path, proven time.Time) sta
 		result.lose(codeLapsed, "it was not renewed in time")
 	}
 	for i, cert := range path {
-		if path[i:].NeedsStatus() {
-			s.judgeAuthorityStatus(&result, cert, s.status(&result, i, proven), proven)
+		if !path[i:].NeedsStatus() {
+			continue
+		}
+		if status := s.status(&result, i, proven); status.Revoked || !s.waivesStatus(st.owner, sigpolicy.Rules.TimestampPaths, i) {
+			s.judgeAuthorityStatus(&result, cert, status, proven)
 		}
 	}
 	return result

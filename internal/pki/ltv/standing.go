@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 )
 
@@ -103,13 +104,14 @@ func (s *session) fetchAndJudge(cert *pki.Certificate, since time.Time, judge fu
 }
 
 // judgePath does RFC 5280, Section 6 for a key that was used at t, revocation apart.
-func (s *session) judgePath(path pki.Path, t time.Time) standing {
+func (s *session) judgePath(path pki.Path, use pki.ServiceKind, t time.Time) standing {
 	result := standing{Verdict: s.pool.Check(path, pki.Constraints{}), path: path, statuses: make([]status, len(path))}
 	if len(path) == 1 {
 		// An anchor is exempt from its validity period as an issuer, but not as a signer.
 		result.Merge(pki.Path{path[0], path[0]}.ValidAt(t))
 	}
 	result.Merge(path.ValidAt(t))
+	result.Merge(s.Trust.Admits(path, use, t))
 	for _, a := range s.ended(s.pool.Algorithms(path), t) {
 		result.Doubt(codeAlgorithm, "the certification path of %s uses %s, %s", path[0].Name(), a, s.whyEnded(a))
 	}
@@ -154,7 +156,7 @@ func (s *session) signerStanding(sig *Signature, best time.Time) standing {
 }
 
 func (s *session) judgeSignerPath(sig *Signature, path pki.Path, best time.Time) standing {
-	result := s.judgePath(path, best)
+	result := s.judgePath(path, pki.IssuesCertificates, best)
 	// RFC 5035, Section 5.4: further entries limit the certificates that validation may use.
 	for _, cert := range path[1:max(1, len(path)-1)] {
 		if len(sig.NamedPath) > 1 && !slices.ContainsFunc(sig.NamedPath, func(d Digest) bool { return d.Matches(cert.Raw) }) {
@@ -171,6 +173,8 @@ func (s *session) judgeSignerPath(sig *Signature, path pki.Path, best time.Time)
 			continue
 		}
 		switch st := s.status(&result, i, best); {
+		case !st.Revoked && s.waivesStatus(sig, sigpolicy.Rules.SignerPaths, i):
+			result.remark.Note("policy-waives-status", "the policy asks for no revocation check on the certificate of %s", cert.Name())
 		case !st.known:
 			result.Doubt(pki.CodeNoStatus, "%s", st.lack(cert))
 		case st.RevokedBy(best):

@@ -85,7 +85,7 @@ func (u *upgrade) judge(data pki.Data, source pki.Source) []*judgement {
 	opts := u.Options
 	opts.At, opts.Data, opts.Source = u.Clock(), data, source
 	u.session = newSession(u.ctx, opts, u.sigs)
-	u.session.grace = u.Grace
+	u.session.grace, u.session.upgrading = u.Grace, true
 	return u.session.judgeAll()
 }
 

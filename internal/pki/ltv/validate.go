@@ -36,12 +36,15 @@ type session struct {
 	pool *pki.Validator
 	// grace makes the session ask its source for a signer's status from that long after the proof.
 	grace time.Duration
+	// upgrading is set where a time-stamp that cannot be judged is made good by adding another.
+	upgrading bool
 	// stamps are all time-stamps of the file, newest first. proofs are those found to count.
 	stamps, proofs []*stamp
+	policies       map[*Signature]*appliedPolicy
 }
 
 func newSession(ctx context.Context, opts Options, sigs []*Signature) *session {
-	s := &session{Options: opts, ctx: ctx, sigs: sigs, pool: pki.NewValidator(opts.Trust, pki.Data{})}
+	s := &session{Options: opts, ctx: ctx, sigs: sigs, policies: map[*Signature]*appliedPolicy{}, pool: pki.NewValidator(opts.Trust, pki.Data{})}
 	for _, sig := range sigs {
 		s.pool.Add(sig.Held())
 	}
@@ -98,7 +101,7 @@ func (s *session) judge(sig *Signature) *judgement {
 	s.judgeCountersignatures(j)
 	j.hopeless = j.hopeless || j.Status == verdict.Invalid
 	if sig.Intact && sig.Signer != nil {
-		j.ProtectedUntil = s.protectedUntil(j)
+		j.ProtectedUntil = s.protectedUntil(j).Earlier(j.policyEnd())
 	}
 	return j
 }
@@ -110,6 +113,7 @@ func (s *session) judgeSigner(j *judgement) {
 	j.standing = s.signerStanding(sig, best)
 	j.Merge(j.standing.Verdict)
 	j.hopeless = j.standing.hopeless
+	j.Qualification = s.Trust.Qualification(j.standing.path, pki.IssuesCertificates, sig.Signer.NotBefore, best)
 	if !sig.Signer.CanSign() {
 		j.hopeless = true
 		j.Doubt("key-usage", "the certificate of %s is not one for signing", j.Signer)
@@ -164,13 +168,15 @@ func (s *session) reportStamps(j *judgement) {
 			j.Doubt("timestamp-unchecked", "%s cannot be checked: %s", st, st.why())
 		case st.Has(codeLapsed) && needed:
 			j.Doubt(codeLapsed, "%s was not renewed in time: %s", st, st.why())
+		case st.Has(pki.CodeListsLeftOut) && j.ProvenTime.IsZero() && st.input.Covers.Signature && !s.upgrading:
+			j.Doubt(pki.CodeListsLeftOut, "%s cannot be judged: %s", st, st.why())
 		case !st.counts() && !j.StampsOnly:
 			j.Note("timestamp-not-counted", "%s proves nothing: %s", st, st.why())
 		}
 		for _, r := range st.Reasons {
 			if r.Code == codeVariant {
 				j.Note(r.Code, "in %s, %s", st, r.Message)
-			} else if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAAsOf && !st.covered) {
+			} else if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAWithdrawn || r.Code == codePolicyEnded || r.Code == codeTSAAsOf && !st.covered) {
 				j.Note(r.Code, "%s", r.Message)
 			}
 		}
@@ -188,18 +194,6 @@ func (s *session) judgeCountersignatures(j *judgement) {
 		} else if c.Status != verdict.Valid {
 			j.Note("countersignature-not-valid", "the countersignature of %s is %s", c.Signer, c.Status)
 		}
-	}
-}
-
-// judgePolicy is where an explicit signature policy takes effect. No policy is held, so a
-// signature that names one is judged by the default rules only if the user asks for that.
-func (s *session) judgePolicy(j *judgement) {
-	switch p := j.input.Policy; {
-	case p == nil:
-	case s.IgnorePolicy:
-		j.Note("policy-ignored", "the signature names the policy %.200q, and was judged by the default rules instead", p.OID)
-	default:
-		j.Doubt("policy-not-held", "the signature names the policy %.200q, which is not held; --ignore-policy judges it by the default rules", p.OID)
 	}
 }
 

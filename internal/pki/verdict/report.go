@@ -39,6 +39,9 @@ type Signature struct {
 	ProtectedUntil    Deadline    `json:"protected_until,omitzero"`
 	Timestamps        []Timestamp `json:"timestamps,omitempty"`
 	Countersignatures []Signature `json:"countersignatures,omitempty"`
+	// Policy is nil if the signature names none. Qualification is nil if no trusted list is held.
+	Policy        *Policy        `json:"policy,omitempty"`
+	Qualification *Qualification `json:"qualification,omitempty"`
 	// Profiles reports conformance, which has no bearing on the verdict.
 	Profiles []Profile `json:"profiles,omitempty"`
 }
@@ -51,6 +54,8 @@ type Timestamp struct {
 	Verdict
 	Intact    bool   `json:"intact"`
 	Authority string `json:"authority,omitempty"`
+	// Qualification is nil if no trusted list is held.
+	Qualification *Qualification `json:"qualification,omitempty"`
 }
 
 // Profile says whether a signature conforms to one profile, such as NBÚ form A.2.
