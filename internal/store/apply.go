@@ -1,0 +1,76 @@
+package store
+
+// The index is a fold over the journal: each event has one effect, the same on the day it happens
+// as when the index is rebuilt.
+
+func (tx *Tx) apply(s *segment) {
+	for _, e := range s.events {
+		switch {
+		case e.Stored != nil:
+			e.Stored.Stored = s.Time
+			tx.addObject(e.Stored)
+		case e.Linked != nil:
+			tx.addLink(e.Linked)
+		}
+	}
+	tx.Segment, tx.SegmentDigest = s.Number, s.digest
+}
+
+func (tx *Tx) putObject(o *Object) { tx.put(objectsBucket, numberKey(o.ID), encodeObject(o)) }
+
+// changeObject alters an object, unless the segment that brought it is lost.
+func (tx *Tx) changeObject(id ID, change func(*Object)) {
+	if o := tx.Object(id); o != nil {
+		change(o)
+		tx.putObject(o)
+	}
+}
+
+func (tx *Tx) addObject(o *Object) {
+	tx.putObject(o)
+	tx.put(unsealedBucket, numberKey(o.ID), nil)
+	tx.Unsealed++
+	tx.Bytes += o.Size
+	tx.LastObject = max(tx.LastObject, o.ID)
+	if o.VersionOf != 0 {
+		tx.changeObject(o.VersionOf, func(original *Object) { original.Versions = append(original.Versions, o.ID) })
+		return
+	}
+	tx.Documents++
+	tx.put(namesBucket, append(namePrefix(o.Name), numberKey(o.ID)...), nil)
+	if o.Supersedes != 0 {
+		tx.changeObject(o.Supersedes, func(old *Object) { old.SupersededBy = o.ID })
+	}
+}
+
+func (tx *Tx) putLink(link *Link) {
+	tx.putJSON(linksBucket, numberKey(link.Number), indexedLink{link, &link.Next})
+}
+
+func (tx *Tx) addLink(link *Link) {
+	tx.putLink(link)
+	tx.put(headsBucket, numberKey(link.Number), nil)
+	tx.Chains++
+	tx.LastLink = max(tx.LastLink, link.Number)
+	if link.Time.After(tx.Newest) {
+		tx.Newest = link.Time
+	}
+	for id := range link.Seals.All() {
+		tx.LastObject = max(tx.LastObject, id) // even if its record is lost, an id is never given twice
+		tx.changeObject(id, func(o *Object) {
+			if o.Link == 0 {
+				o.Link = link.Number
+				tx.delete(unsealedBucket, numberKey(id))
+				tx.Unsealed--
+			}
+		})
+	}
+	for _, number := range link.Renews {
+		if old := tx.Link(number); old != nil && old.Next == 0 {
+			old.Next = link.Number
+			tx.putLink(old)
+			tx.delete(headsBucket, numberKey(number))
+			tx.Chains--
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"example.com/archived/internal/osfile"
+)
+
+const (
+	dirMode  = 0o750
+	fileMode = 0o440
+	// committedSuffix marks a staging folder whose content is durable and must be moved into place.
+	committedSuffix = ".committed"
+)
+
+// Disk keeps files in a folder. A batch is staged in a folder under tmp that mirrors the final
+// paths; renaming that folder is the point of no return.
+type Disk struct {
+	root string
+	mu   sync.Mutex // held while files move into place
+}
+
+// OpenDisk opens an archive folder whose lock the caller holds, and discards the batches that an
+// earlier process left uncommitted.
+func OpenDisk(root string) (*Disk, error) {
+	d := &Disk{root: root}
+	if err := os.MkdirAll(d.abs(tmpDir), dirMode); err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(d.abs(tmpDir))
+	for _, e := range entries {
+		if !strings.HasSuffix(e.Name(), committedSuffix) {
+			err = errors.Join(err, os.RemoveAll(d.abs(tmpDir+"/"+e.Name())))
+		}
+	}
+	return d, err
+}
+
+func (d *Disk) abs(path string) string { return d.root + "/" + path }
+
+type diskFile struct {
+	*os.File
+	size int64
+}
+
+func (f diskFile) Size() int64 { return f.size }
+
+// Open implements Files.
+func (d *Disk) Open(path string) (File, error) {
+	if !fs.ValidPath(path) {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
+	}
+	f, info, err := osfile.Open(d.abs(path))
+	if err != nil {
+		return nil, err
+	}
+	return diskFile{f, info.Size()}, nil
+}
+
+// List implements Files.
+func (d *Disk) List(dir string) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		top := d.abs(dir)
+		_ = filepath.WalkDir(top+"/", func(path string, e fs.DirEntry, err error) error {
+			if errors.Is(err, fs.ErrNotExist) || err == nil && e.IsDir() {
+				return nil
+			}
+			if !yield(dir+strings.TrimPrefix(path, filepath.Clean(top)), err) {
+				return fs.SkipAll
+			}
+			return nil
+		})
+	}
+}
+
+// Recover implements Files.
+func (d *Disk) Recover() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	entries, err := os.ReadDir(d.abs(tmpDir))
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), committedSuffix) {
+			if err := d.publish(d.abs(tmpDir + "/" + e.Name())); err != nil {
+				return fmt.Errorf("finishing an interrupted write: %w", err)
+			}
+		}
+	}
+	return nil
+}
+
+// publish moves a committed staging folder into place. It can be repeated after a crash.
+func (d *Disk) publish(staged string) error {
+	// The commit must be durable before any part of it is.
+	if err := osfile.Sync(d.abs(tmpDir)); err != nil {
+		return err
+	}
+	if err := merge(staged, d.root); err != nil {
+		return err
+	}
+	return os.RemoveAll(staged)
+}
+
+// merge moves the entries of one folder into another, a whole subfolder at a time where the
+// target does not have it yet.
+func merge(from, to string) error {
+	entries, err := os.ReadDir(from)
+	if err != nil {
+		return err
+	}
+	moved := false
+	for _, e := range entries {
+		source, target := from+"/"+e.Name(), to+"/"+e.Name()
+		_, err := os.Lstat(target)
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			moved = true
+			err = os.Rename(source, target)
+		case err == nil && e.IsDir():
+			err = merge(source, target)
+		case err == nil:
+			err = &fs.PathError{Op: "store", Path: target, Err: fs.ErrExist}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	// An empty source may be what a move left whose sync then failed.
+	if moved || len(entries) == 0 {
+		return osfile.Sync(to)
+	}
+	return nil
+}
+
+// conflict returns an error if merge would meet an existing file.
+func conflict(from, to string) error {
+	entries, err := os.ReadDir(from)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		target := to + "/" + e.Name()
+		info, err := os.Stat(target)
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			err = nil
+		case err == nil && e.IsDir() && info.IsDir():
+			err = conflict(from+"/"+e.Name(), target)
+		case err == nil:
+			err = &fs.PathError{Op: "store", Path: target, Err: fs.ErrExist}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

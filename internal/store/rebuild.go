@@ -1,0 +1,228 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	bolt "go.etcd.io/bbolt"
+
+	"example.com/archived/internal/osfile"
+)
+
+// A LinkReader describes a link, and the objects that it is the first to list, from the link's
+// own bytes. A rebuild falls back on it where the journal is lost.
+type LinkReader func(files Files, path string) (*Link, []*Object, error)
+
+// RebuildReport says what a rebuild found.
+type RebuildReport struct {
+	Documents int `json:"documents"`
+	Chains    int `json:"chains"`
+	// Problems names each journal segment or link that could not be used, with the cause.
+	Problems []string `json:"problems,omitempty"`
+}
+
+// rebuildChunk is how many records go into one transaction, which bounds the memory.
+const rebuildChunk = 20_000
+
+// Rebuild makes a new index from the files alone and puts it in place of the old one.
+func (s *Store) Rebuild() (*RebuildReport, error) {
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	if err := s.Recover(); err != nil {
+		return nil, err
+	}
+	temp := s.indexPath + ".new"
+	if err := os.RemoveAll(temp); err != nil {
+		return nil, err
+	}
+	db, err := openIndex(temp)
+	if err != nil {
+		return nil, err
+	}
+	db.NoSync = true // nothing reads this file before it is synced and renamed
+	r := &rebuilder{Store: s, db: db, links: map[uint64]*Link{}}
+	if err := r.run(); err != nil {
+		return nil, errors.Join(fmt.Errorf("rebuilding the index: %w", err), db.Close(), os.Remove(temp))
+	}
+	db.NoSync = false
+
+	s.indexMu.Lock()
+	defer s.indexMu.Unlock()
+	if s.index != nil {
+		_ = s.index.Close() // it is being replaced, whatever state it is in
+	}
+	s.index = db
+	return &r.report, osfile.Sync(filepath.Dir(s.indexPath))
+}
+
+type rebuilder struct {
+	*Store
+	db     *bolt.DB
+	report RebuildReport
+	// links are applied after all objects, since a link may have to bring back objects first.
+	links       map[uint64]*Link
+	journalGaps bool
+
+	queue  []func(*Tx)
+	weight int
+}
+
+func (r *rebuilder) run() error {
+	if err := r.replayJournal(); err != nil {
+		return err
+	}
+	if err := r.replayLinks(); err != nil {
+		return err
+	}
+	err := r.do(rebuildChunk, func(tx *Tx) { r.report.Documents, r.report.Chains = tx.Documents, tx.Chains })
+	if err != nil {
+		return err
+	}
+	if err := r.keepDamageNotes(); err != nil {
+		return err
+	}
+	if err := r.db.Sync(); err != nil {
+		return err
+	}
+	return os.Rename(r.db.Path(), r.indexPath)
+}
+
+// do queues a change of so many records, and applies the queue once it is long enough.
+func (r *rebuilder) do(records int, change func(*Tx)) error {
+	r.queue = append(r.queue, change)
+	if r.weight += records + 1; r.weight < rebuildChunk {
+		return nil
+	}
+	queue := r.queue
+	r.queue, r.weight = nil, 0
+	return transact(r.db, true, func(tx *Tx) error {
+		for _, change := range queue {
+			change(tx)
+		}
+		return nil
+	})
+}
+
+func (r *rebuilder) problem(format string, args ...any) {
+	r.report.Problems = append(r.report.Problems, fmt.Sprintf(format, args...))
+}
+
+func (r *rebuilder) replayJournal() error {
+	var numbers []uint64
+	for path, err := range r.List(journalDir) {
+		if err != nil {
+			return err
+		}
+		if number, ok := segmentNumber(path); ok {
+			numbers = append(numbers, number)
+		}
+	}
+	slices.Sort(numbers)
+	var last uint64
+	for _, number := range numbers {
+		if number != last+1 {
+			r.journalGaps = true
+			r.problem("%s: missing (%d journal segments from there on)", segmentPath(last+1), number-last-1)
+		}
+		last = number
+		seg, err := readSegment(r.Files, number)
+		if errors.Is(err, errSegmentDamaged) {
+			r.journalGaps = true
+			r.problem("%v", err)
+			seg = &segment{segmentHeader: segmentHeader{Number: number}}
+			seg.digest, _ = readSegmentDigest(r.Files, number) // so that Open knows this index again
+		} else if err != nil {
+			return err
+		}
+		seg.events = slices.DeleteFunc(seg.events, func(e Event) bool {
+			if e.Linked != nil {
+				r.links[e.Linked.Number] = e.Linked
+			}
+			return e.Linked != nil
+		})
+		if err := r.do(len(seg.events), func(tx *Tx) { tx.apply(seg) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *rebuilder) replayLinks() error {
+	unrecorded := map[uint64]string{}
+	for path, err := range r.List(ChainsDir) {
+		if err != nil {
+			return err
+		}
+		if number, completed, ok := LinkNumber(path); ok && !completed && r.links[number] == nil {
+			unrecorded[number] = path
+			r.journalGaps = true
+			r.problem("%s: not in the journal; it is indexed from its own list", path)
+		}
+	}
+	numbers := slices.AppendSeq(slices.Collect(maps.Keys(r.links)), maps.Keys(unrecorded))
+	slices.Sort(numbers)
+	for _, number := range numbers {
+		link, objects := r.links[number], []*Object(nil)
+		if link == nil || r.journalGaps && len(link.Seals) > 0 {
+			var err error
+			if link, objects, err = r.fromLink(link, number, unrecorded[number]); err != nil {
+				return err
+			}
+		}
+		err := r.do(link.Objects, func(tx *Tx) {
+			for _, o := range objects {
+				if tx.Object(o.ID) == nil {
+					tx.addObject(o)
+				}
+			}
+			tx.addLink(link)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fromLink reads a link to stand in for lost journal segments. A link that cannot be read is
+// still indexed, so that every audit reports it.
+func (r *rebuilder) fromLink(recorded *Link, number uint64, path string) (*Link, []*Object, error) {
+	if recorded != nil {
+		path = recorded.Path
+	}
+	link, objects, err := r.readLink(r.Files, path)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, nil, err
+	}
+	if err != nil {
+		r.problem("%s: %v", path, err)
+		link = &Link{Path: path}
+	}
+	link.Number = number
+	if recorded == nil {
+		return link, objects, nil
+	}
+	if !link.Digest.Equal(recorded.Digest) {
+		objects = nil
+	}
+	return recorded, objects, nil
+}
+
+// keepDamageNotes carries known damage over from the old index, if that can still be read:
+// a rebuild repairs no file, so it should not make the archive look healthier.
+func (r *rebuilder) keepDamageNotes() error {
+	if r.index == nil {
+		return nil
+	}
+	damage, _ := Read(r.Store, func(tx *Tx) map[string]string { return maps.Collect(Damage.All(tx, "")) })
+	return r.do(rebuildChunk, func(tx *Tx) {
+		for _, path := range slices.Sorted(maps.Keys(damage)) {
+			Damage.Put(tx, path, damage[path])
+		}
+	})
+}
