@@ -1,0 +1,180 @@
+// Package config reads archived.toml. Every key has a default, so a file holds only what differs;
+// a mistake is an error that names its line. Start with [Parse].
+package config
+
+import (
+	_ "embed" // the example file
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"github.com/BurntSushi/toml"
+
+	"example.com/archived/internal/textfile"
+)
+
+// Example is a settings file with every key, explained and commented out.
+//
+//go:embed archived.example.toml
+var Example []byte
+
+// Config is the settings of an archive. Its paths are absolute.
+type Config struct {
+	Intake     Intake     `toml:"intake"`
+	Watch      []Watch    `toml:"watch"`
+	Seal       Seal       `toml:"seal"`
+	TSA        []TSA      `toml:"tsa"`
+	Trust      Trust      `toml:"trust"`
+	Fetch      Fetch      `toml:"fetch"`
+	Renew      Renew      `toml:"renew"`
+	Algorithms Algorithms `toml:"algorithms"`
+	Log        Log        `toml:"log"`
+}
+
+// Intake says when a file in a watched folder counts as finished.
+type Intake struct {
+	Settle Duration `toml:"settle"`
+	Scan   Duration `toml:"scan"`
+	Linger Duration `toml:"linger"`
+	Hold   Duration `toml:"hold"`
+	Notify bool     `toml:"notify"`
+}
+
+// Watch is a folder that is watched besides the archive's inbox.
+type Watch struct {
+	Path string `toml:"path"`
+	// Move takes files out of the folder once they are stored; otherwise it is left untouched.
+	Move bool `toml:"move"`
+}
+
+// Seal says how links are made.
+type Seal struct {
+	Hash         string   `toml:"hash"`
+	Interval     Duration `toml:"interval"`
+	MaxDocuments int      `toml:"max_documents"`
+}
+
+// TSA is an outside time-stamp authority.
+type TSA struct {
+	URL            string   `toml:"url"`
+	Policy         string   `toml:"policy"`
+	Username       string   `toml:"username"`
+	PasswordFile   string   `toml:"password_file"`
+	ClientCertFile string   `toml:"client_cert_file"`
+	ClientKeyFile  string   `toml:"client_key_file"`
+	TLSRoots       []string `toml:"tls_roots"`
+	Certificates   []string `toml:"certificates"`
+	Proxy          string   `toml:"proxy"`
+	Timeout        Duration `toml:"timeout"`
+	Budget         int      `toml:"budget"`
+	Window         Duration `toml:"window"`
+}
+
+// Trust says whose certificates are believed.
+type Trust struct {
+	Anchors []string `toml:"anchors"`
+}
+
+// Fetch says where issuer certificates and revocation data come from.
+type Fetch struct {
+	Folder       string   `toml:"folder"`
+	Proxy        string   `toml:"proxy"`
+	Timeout      Duration `toml:"timeout"`
+	MaxMiB       int64    `toml:"max_mib"`
+	AllowPrivate bool     `toml:"allow_private"`
+}
+
+// Renew says when evidence is renewed.
+type Renew struct {
+	Lead     Duration `toml:"lead"`
+	Grace    Duration `toml:"grace"`
+	Schedule Schedule `toml:"schedule"`
+}
+
+// Algorithms overrides the built-in calendar.
+type Algorithms struct {
+	Sunset map[string]Date `toml:"sunset"`
+}
+
+// Log says how the daemon logs.
+type Log struct {
+	Level  slog.Level `toml:"level"`
+	Format string     `toml:"format"`
+}
+
+const day = Duration(24 * time.Hour)
+
+// Default returns the settings that an empty file means.
+func Default() *Config {
+	c := &Config{
+		Intake: Intake{
+			Settle: Duration(2 * time.Second),
+			Scan:   Duration(time.Minute),
+			Linger: Duration(time.Minute),
+			Hold:   Duration(time.Hour),
+			Notify: true,
+		},
+		Seal:  Seal{Hash: "sha256", Interval: Duration(15 * time.Minute), MaxDocuments: 10_000},
+		Fetch: Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
+		Renew: Renew{Lead: 180 * day, Grace: day},
+		Log:   Log{Format: "text"},
+	}
+	if err := c.Renew.Schedule.UnmarshalText([]byte("17 * * * *")); err != nil {
+		panic(err)
+	}
+	return c
+}
+
+// Parse reads the settings in data, which came from the file at the absolute path. Relative paths
+// in them are taken from that file's folder.
+func Parse(path string, data []byte) (*Config, error) {
+	text, err := textfile.Decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	c := Default()
+	meta, err := toml.Decode(string(text), c)
+	var syntax toml.ParseError
+	if errors.As(err, &syntax) {
+		return nil, fmt.Errorf("%s: line %d: %s", path, syntax.Position.Line, syntax.Message)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	fault := c.check()
+	if unknown := meta.Undecoded(); len(unknown) > 0 {
+		fault = &mistake{key: unknown[0].String(), message: "unknown key"}
+	}
+	if fault != nil {
+		return nil, fmt.Errorf("%s: line %d: %s: %s", path, fault.line(string(text)), fault.key, fault.message)
+	}
+	for _, p := range c.paths() {
+		if *p != "" && !filepath.IsAbs(*p) && !IsCredential(*p) {
+			*p = filepath.Join(filepath.Dir(path), *p)
+		}
+	}
+	return c, nil
+}
+
+// paths returns every setting that names a file or folder.
+func (c *Config) paths() []*string {
+	paths := []*string{&c.Fetch.Folder}
+	each := func(list []string) {
+		for i := range list {
+			paths = append(paths, &list[i])
+		}
+	}
+	each(c.Trust.Anchors)
+	for i := range c.Watch {
+		paths = append(paths, &c.Watch[i].Path)
+	}
+	for i := range c.TSA {
+		tsa := &c.TSA[i]
+		paths = append(paths, &tsa.PasswordFile, &tsa.ClientCertFile, &tsa.ClientKeyFile)
+		each(tsa.TLSRoots)
+		each(tsa.Certificates)
+	}
+	return paths
+}
