@@ -4,6 +4,7 @@
 package verdict
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -81,6 +82,27 @@ func (v *Verdict) Fail(code, format string, args ...any) {
 // Merge takes over the reasons of other, and its status if that is worse.
 func (v *Verdict) Merge(other Verdict) { v.add(other.Status, other.Reasons...) }
 
+// briefReasons is how many reasons of one code [Verdict.MergeBriefly] keeps.
+const briefReasons = 20
+
+// MergeBriefly is Merge for summing up thousands of verdicts: it keeps only the first reasons of
+// each code, and then one that says there are more.
+func (v *Verdict) MergeBriefly(other Verdict) {
+	v.add(other.Status)
+	for _, r := range other.Reasons {
+		same := 0
+		for _, held := range v.Reasons {
+			if held.Code == r.Code {
+				same++
+			}
+		}
+		if same >= briefReasons && !slices.Contains(v.Reasons, r) {
+			r.Message = "and more of this kind"
+		}
+		v.add(Valid, r)
+	}
+}
+
 // Has reports whether a reason with this code was recorded.
 func (v Verdict) Has(code string) bool {
 	return slices.ContainsFunc(v.Reasons, func(r Reason) bool { return r.Code == code })
@@ -117,6 +139,23 @@ type Deadline struct {
 
 // IsZero reports whether no end is known.
 func (d Deadline) IsZero() bool { return d.Time.IsZero() }
+
+var causeTexts = map[string]string{
+	CauseSigner:    "the signer's certificate or its path",
+	CauseTSA:       "the time-stamp authority's certificate or its path",
+	CauseHash:      "a hash algorithm",
+	CauseSignature: "a signature algorithm",
+	CausePolicy:    "the signature policy",
+	CauseRevoked:   "a revoked certificate",
+}
+
+// Why says in words what ends.
+func (d Deadline) Why() string {
+	return fmt.Sprintf("the end of %s (%s)", cmp.Or(causeTexts[d.Cause], d.Cause), d.Subject)
+}
+
+// Describe gives the day and the cause, to stand in a sentence.
+func (d Deadline) Describe() string { return d.Time.UTC().Format(time.DateOnly) + ", " + d.Why() }
 
 // Earlier returns whichever deadline comes first; d on a tie.
 func (d Deadline) Earlier(other Deadline) Deadline {

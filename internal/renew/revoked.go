@@ -1,0 +1,69 @@
+package renew
+
+import (
+	"context"
+	"time"
+
+	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
+)
+
+// revocations holds, under the fingerprint of a signer's or TSA's certificate, the revocation of
+// that certificate or of one above it.
+var revocations = store.NewNotes[verdict.Deadline]("revoked")
+
+// watchRevocations asks for the status of each certificate that a chain rests on, once for all
+// the chains that share it. A source that does not answer changes nothing.
+func (r *Renewer) watchRevocations(ctx context.Context, chains []Chain) error {
+	asked := map[string]bool{}
+	found := map[string]verdict.Deadline{}
+	for _, c := range chains {
+		if asked[c.Signer] && asked[c.TSA] {
+			continue
+		}
+		link, err := r.readHead(c)
+		if err != nil {
+			continue // reported when the chain is renewed or verified
+		}
+		for fingerprint, path := range map[string][]*pki.Certificate{c.Signer: link.SignerPath, c.TSA: link.TSAPath} {
+			if !asked[fingerprint] && len(path) > 0 {
+				asked[fingerprint] = true
+				if revoked := r.revocation(ctx, path); !revoked.IsZero() {
+					found[fingerprint] = revoked
+				}
+			}
+		}
+	}
+	if len(found) == 0 {
+		return ctx.Err()
+	}
+	return r.Archive.Update(func(tx *store.Tx) error {
+		for fingerprint, revoked := range found {
+			revocations.Put(tx, fingerprint, revoked)
+		}
+		return nil
+	})
+}
+
+// statusAge is how old a status may be before a newer one is asked for.
+const statusAge = 24 * time.Hour
+
+func (r *Renewer) revocation(ctx context.Context, certificates []*pki.Certificate) verdict.Deadline {
+	validator := pki.NewValidator(r.Validation.Trust, pki.Data{Certificates: certificates})
+	path, trusted := validator.Path(certificates[0])
+	if trusted.Status != verdict.Valid {
+		return verdict.Deadline{}
+	}
+	_ = validator.FetchStatus(ctx, r.Validation.Source, path, r.Now().Add(-statusAge))
+	var revoked verdict.Deadline
+	for i, c := range path[:len(path)-1] {
+		statuses, _ := validator.Statuses(path[i:])
+		for _, s := range statuses {
+			if s.Revoked && s.Reason != pki.ReasonHold {
+				revoked = revoked.Earlier(verdict.Deadline{Time: s.RevokedAt, Cause: verdict.CauseRevoked, Subject: c.Name()})
+			}
+		}
+	}
+	return revoked
+}
