@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"example.com/archived/internal/card"
+	"example.com/archived/internal/formats/zipfile"
 	"example.com/archived/internal/pki/ltv"
 )
 
@@ -23,6 +24,8 @@ type Options struct {
 	ltv.Options
 	// Card is for card dumps. Its time is taken from Options.At.
 	Card card.Options
+	// Bundle judges an evidence bundle, which is the work of a package above this one.
+	Bundle func(ctx context.Context, bundle *zipfile.Archive, o ltv.Options) (Report, error)
 }
 
 // Candidate reports whether a file of this size that starts with head could be of a known kind.

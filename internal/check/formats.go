@@ -15,6 +15,8 @@ const KindUnknown = "unknown"
 // formats is tried in order, so a special kind stands before the general one that it is a case of.
 // Each entry is defined in a file of its own.
 var formats = []format{
+	bundleFormat,
+	integrityFormat,
 	cadesFormat,
 	cardFormat,
 	smimeFormat,

@@ -46,6 +46,7 @@ func (r Report) WriteDetails(w io.Writer) error {
 		})
 	}
 	p.reasons(own)
+	p.sealedFiles(r.Files)
 	for i, s := range r.Signatures {
 		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
 	}
@@ -112,7 +113,7 @@ func (p page) section(heading string) page {
 func (p page) deadline(d verdict.Deadline) {
 	if !d.IsZero() {
 		label := choose(d.Time.Before(p.at), "Protection ended", "Protected until")
-		p.row(label, fmt.Sprintf("%s, the end of %s (%s)", moment(d.Time), cmp.Or(deadlineCauses[d.Cause], d.Cause), d.Subject))
+		p.row(label, moment(d.Time)+", "+d.Why())
 	}
 }
 
@@ -219,14 +220,6 @@ var (
 		"X":  "X (time-stamped, with time-stamped references to validation data)",
 		"XL": "XL (time-stamped, with validation data)",
 		"A":  "A (archive form)",
-	}
-	deadlineCauses = map[string]string{
-		verdict.CauseSigner:    "a certificate of the signer or its issuers",
-		verdict.CauseTSA:       "a certificate of the time-stamp authority or its issuers",
-		verdict.CauseHash:      "trust in a hash algorithm",
-		verdict.CauseSignature: "trust in a signature algorithm",
-		verdict.CausePolicy:    "the signature policy",
-		verdict.CauseRevoked:   "trust in a revoked certificate",
 	}
 	uidOrders = map[string]string{"as-given": ", verified in this byte order", "reversed": ", verified in the reverse byte order"}
 	holders   = map[string]string{
