@@ -13,10 +13,10 @@ import (
 
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/check"
+	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/remote"
-	"example.com/archived/internal/pki/verdict"
 )
 
 // maxTrustFileSize is many times the size of a system's whole bundle of roots.
@@ -66,6 +66,7 @@ indeterminate, else 0.`,
 
 func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
 	o.At = cmp.Or(f.at.Time, a.now.Time, time.Now().UTC())
+	o.Bundle = evidence.Check
 	o.IgnorePolicy, o.Card.Reveal = f.ignorePolicy, f.reveal
 	if o.Content, err = contentFiles(f.content); err != nil {
 		return o, err
@@ -158,13 +159,8 @@ func (a *app) printReport(report check.Report) error {
 }
 
 func exitCodeOf(report check.Report) int {
-	switch {
-	case report.Err != nil:
+	if report.Err != nil {
 		return exitUsage
-	case report.Status == verdict.Valid:
-		return exitOK
-	case report.Status == verdict.Invalid:
-		return exitFailed
 	}
-	return exitIndeterminate
+	return exitCodeOfStatus(report.Status)
 }

@@ -16,6 +16,9 @@ import (
 	"os/signal"
 	"syscall"
 	_ "time/tzdata" // cron schedules may name a zone on a machine without zone files
+
+	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/textfile"
 )
 
 // Exit codes. They are a public interface.
@@ -78,13 +81,17 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	var exit *exitError
 	switch {
 	case errors.As(err, &exit):
+	case errors.As(err, new(*daemon.UsageError)):
+		exit = &exitError{code: exitUsage, cause: err}
+	case ctx.Err() != nil:
+		exit = &exitError{code: exitFailed, cause: errors.New("interrupted; what was finished is kept, and the command can be run again")}
 	case app.started:
 		exit = &exitError{code: exitFailed, cause: err}
 	default:
 		exit = &exitError{code: exitUsage, cause: fmt.Errorf("%w (see archived --help)", err)}
 	}
 	if exit.cause != nil {
-		fmt.Fprintln(stderr, "archived:", exit.cause)
+		fmt.Fprintln(stderr, "archived:", textfile.Printable(exit.cause.Error()))
 	}
 	return exit.code
 }

@@ -41,7 +41,10 @@ func (a *app) rootCommand() *cobra.Command {
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 	flags.BoolVar(&a.offline, "offline", false, "use no network at all")
 	flags.Var(&a.now, "now", "set the clock, in a rehearsal archive")
-	root.AddCommand(a.checkCommand())
+	root.AddCommand(
+		a.initCommand(), a.serveCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
+		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.rootsCommand(), a.reindexCommand(),
+	)
 	return root
 }
 

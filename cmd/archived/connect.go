@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"example.com/archived/internal/daemon"
+)
+
+// setup turns the global flags into what opens the archive.
+func (a *app) setup(create bool) (daemon.Setup, error) {
+	setup := daemon.Setup{
+		Dir: a.archiveDir, Create: create, Clock: time.Now,
+		Overrides: daemon.Overrides{Offline: a.offline, Now: a.now.Time},
+		Log:       slog.New(plainHandler{a.stderr}),
+	}
+	var err error
+	if a.configFile != "" {
+		setup.ConfigFile, err = filepath.Abs(a.configFile)
+	}
+	return setup, err
+}
+
+// withArchive calls use with the archive, whether or not the service has it open.
+func (a *app) withArchive(ctx context.Context, create bool, use func(*daemon.Conn) error) error {
+	setup, err := a.setup(create)
+	if err != nil {
+		return err
+	}
+	conn, err := daemon.Connect(ctx, setup)
+	if err != nil {
+		return err
+	}
+	if err := use(conn); err != nil {
+		_ = conn.Close() // the first error says more
+		return err
+	}
+	return conn.Close()
+}
+
+// call runs one operation on an archive that exists. With a task, it shows progress on a terminal.
+func call[Request, Result any](ctx context.Context, a *app, op daemon.Op[Request, Result], request Request, task string) (Result, error) {
+	return callWith(ctx, a, op, request, task, daemon.Caller{})
+}
+
+func callWith[Request, Result any](ctx context.Context, a *app, op daemon.Op[Request, Result], request Request, task string, caller daemon.Caller) (result Result, err error) {
+	err = a.withArchive(ctx, false, func(conn *daemon.Conn) (err error) {
+		bar := a.newProgress(task)
+		defer bar.clear()
+		caller.Progress = bar.report()
+		result, err = op.Call(ctx, conn, request, caller)
+		return err
+	})
+	return result, err
+}

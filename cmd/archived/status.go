@@ -1,0 +1,64 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/renew"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Show the archive's health, and what expires when",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			health, err := call(cmd.Context(), a, daemon.Status, false, "")
+			if err != nil {
+				return err
+			}
+			if a.json {
+				return a.printJSON(health)
+			}
+			a.printHealth(health)
+			return nil
+		},
+	}
+}
+
+// shownDeadlines keeps the status to one screen; the JSON has more.
+const shownDeadlines = 5
+
+func (a *app) printHealth(h daemon.Health) {
+	if h.Healthy {
+		a.say("%s: all is well", h.Archive)
+	} else {
+		a.say("%s: NEEDS ATTENTION", h.Archive)
+	}
+	a.reasonRows("Alerts", h.Alerts)
+	if h.Rehearsal {
+		a.row("Rehearsal", "the clock can be set, so nothing here is evidence; it now says "+moment(h.At))
+	}
+	a.row("Documents", fmt.Sprintf("%d (%s), %d unsealed, %d damaged", h.Documents, size(h.Bytes), h.Unsealed, h.Damaged))
+	chains := fmt.Sprint(h.Chains)
+	if h.Lapsed > 0 {
+		chains += fmt.Sprintf(", %d with a lapse on record", h.Lapsed)
+	}
+	a.row("Chains", chains)
+	a.row("Deadlines", mapped(h.Deadlines[:min(len(h.Deadlines), shownDeadlines)], expiry)...)
+	a.row("Last audit", cmp.Or(moment(h.LastAudit), "none on record; run `archived verify`"))
+	a.row("Authority", h.Authority)
+	a.row("Service", map[bool]string{true: "running", false: "not running: nothing is watched or renewed"}[h.Serving])
+	for _, f := range h.Folders {
+		a.row("Watching", fmt.Sprintf("%s (%s), %s on the way in", f.Folder, map[bool]string{true: "inbox", false: "left untouched"}[f.Move], count(f.Pending, "file")))
+		a.row("", mapped(f.Waiting, func(w ingest.Waiting) string { return "waiting: " + w.Name + ": " + w.Reason })...)
+	}
+}
+
+func expiry(e renew.Expiry) string {
+	return fmt.Sprintf("%s: %s, %s; renewal from %s; %s", day(e.Time), count(e.Chains, "chain"), count(e.Files, "file"), day(e.RenewFrom), e.Why())
+}

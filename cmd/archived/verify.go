@@ -1,0 +1,77 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/pki/verdict"
+)
+
+func (a *app) verifyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "verify [DOC...]",
+		Short: "Audit the chains and rehash the files",
+		Long: `Verify walks each chain from the newest link to the first and reads every file again. With DOC it
+audits only those documents, each along its own ancestry.
+
+Exit status: 1 if a link is invalid or a file is changed or missing; else 3 if a chain has lapsed,
+cannot be judged, or files are unsealed; else 0.`,
+		RunE: func(cmd *cobra.Command, documents []string) error {
+			audit, err := call(cmd.Context(), a, daemon.Verify, documents, "verifying")
+			if err != nil {
+				return err
+			}
+			if !a.json {
+				a.printAudit(audit)
+			} else if err := a.printJSON(audit); err != nil {
+				return err
+			}
+			if len(audit.Damaged) > 0 {
+				return exitWith(exitFailed)
+			}
+			return exitWith(exitCodeOfStatus(audit.Status))
+		},
+	}
+}
+
+func (a *app) printAudit(audit daemon.Audit) {
+	chains := audit.Status.String()
+	if audit.Status == verdict.Indeterminate && audit.Lapsed > 0 {
+		chains += fmt.Sprintf(" (%d lapsed)", audit.Lapsed)
+	}
+	a.row("Chains", fmt.Sprintf("%s: %s with %s, as of %s", chains, count(audit.Chains, "chain"), count(audit.Links, "link"), moment(audit.At)))
+	files := "none damaged"
+	if len(audit.Damage) > 0 {
+		files = "DAMAGE FOUND in " + count(len(audit.Damage), "file")
+	}
+	a.row("Documents", fmt.Sprintf("%d read again, %s", audit.Documents, files))
+	a.row("Damaged", mapped(audit.Damage, func(d daemon.Damage) string {
+		if d.ID == "" {
+			return fmt.Sprintf("%s: %s", d.Path, d.Fault)
+		}
+		return fmt.Sprintf("%s: %s (%s, %s)", d.Path, d.Fault, d.ID, d.Name)
+	})...)
+	a.row("Files", mapped(audit.Files, proof)...)
+	if audit.Status == verdict.Valid {
+		a.reasonRows("Notes", audit.Reasons)
+	} else {
+		a.reasonRows("Why", audit.Reasons)
+	}
+	if len(audit.Damage) > 0 {
+		a.row("Next", "put the damaged files back from a copy, and run `archived verify` again")
+	}
+}
+
+func proof(f integrity.FileReport) string {
+	text := fmt.Sprintf("%s %s: %s", f.ID, f.Name, f.Status)
+	if f.VersionOf != "" {
+		text = fmt.Sprintf("%s, a later version of %s: %s", f.ID, f.VersionOf, f.Status)
+	}
+	if !f.ProvenSince.IsZero() {
+		text += fmt.Sprintf(", proven since %s, protected until %s", moment(f.ProvenSince), day(f.ProtectedUntil.Time))
+	}
+	return text
+}

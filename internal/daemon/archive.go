@@ -1,0 +1,195 @@
+// Package daemon holds the operations on an archive, and the service that runs them unattended.
+//
+// Each operation is an [Op]. A command calls it through a [Conn], which either opens the archive
+// itself or, if the service has it open, goes through the control socket; the same code runs
+// either way. [Serve] is the service.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"example.com/archived/config"
+	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/osfile"
+	"example.com/archived/internal/pki/remote"
+	"example.com/archived/internal/store"
+)
+
+// Setup says which archive to open, and how.
+type Setup struct {
+	// Dir is the archive's folder.
+	Dir string
+	// Create makes the archive if there is none; Rehearsal makes it one whose clock can be set.
+	Create, Rehearsal bool
+	Overrides
+	// Clock is the real time.
+	Clock func() time.Time
+	Log   *slog.Logger
+}
+
+// Overrides are the global flags. They go with each call, so they hold beside a running service.
+type Overrides struct {
+	// ConfigFile is an absolute path, or empty for the settings that the archive was opened with.
+	ConfigFile string
+	Offline    bool
+	// Now, unless zero, sets the clock.
+	Now time.Time
+}
+
+// UsageError is a failure that lies in the request or the settings, not in the archive.
+type UsageError struct{ Err error }
+
+func (e *UsageError) Error() string { return e.Err.Error() }
+func (e *UsageError) Unwrap() error { return e.Err }
+
+func usage(format string, args ...any) error { return &UsageError{fmt.Errorf(format, args...)} }
+
+// archive is an archive that this process has open.
+type archive struct {
+	Setup
+	format store.Format
+	store  *store.Store
+	lock   *os.File
+	// rebuilt is set if opening had to rebuild the index.
+	rebuilt *store.RebuildReport
+	created bool
+
+	// sealing and renewing are each held by one run at a time.
+	sealing, renewing turnstile
+	// service is set while Serve runs.
+	service atomic.Pointer[service]
+
+	mu sync.Mutex
+	// tsas are shared by all calls with the same settings, so that they share one budget.
+	tsas    *remote.TSAs
+	tsasKey string
+}
+
+// A turnstile is a mutex that one can stop waiting for.
+type turnstile chan struct{}
+
+func (t turnstile) enter(ctx context.Context) error {
+	select {
+	case t <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t turnstile) leave() { <-t }
+
+// open opens an archive, or returns store.ErrLocked.
+func open(setup Setup) (_ *archive, err error) {
+	if setup.Dir, err = filepath.Abs(setup.Dir); err != nil {
+		return nil, err
+	}
+	a := &archive{Setup: setup, sealing: make(turnstile, 1), renewing: make(turnstile, 1)}
+	if err := a.prepare(); err != nil {
+		return nil, err
+	}
+	if a.lock, err = store.Lock(a.Dir); err != nil {
+		return nil, err
+	}
+	if err := a.load(); err != nil {
+		return nil, errors.Join(err, a.lock.Close())
+	}
+	return a, nil
+}
+
+// prepare makes sure that there is a folder to lock, and changes nothing if the call is bound to fail.
+func (a *archive) prepare() error {
+	_, err := store.ReadFormat(a.Dir)
+	switch {
+	case err == nil:
+		return nil
+	case !errors.Is(err, store.ErrNoArchive):
+		return &UsageError{err}
+	case !a.Create:
+		return usage("%w; `archived init` makes one, and --archive names another folder", err)
+	case !a.Now.IsZero() && !a.Rehearsal:
+		return errNotRehearsal
+	}
+	if _, err := a.readSettings(a.ConfigFile); err != nil {
+		return err
+	}
+	if err := store.CanCreate(a.Dir); err != nil {
+		return &UsageError{err}
+	}
+	return os.MkdirAll(a.Dir, 0o750)
+}
+
+var errNotRehearsal = usage("--now would put a false time into real evidence; it needs an archive made with `archived init --rehearsal`")
+
+func (a *archive) load() (err error) {
+	if a.format, err = store.ReadFormat(a.Dir); errors.Is(err, store.ErrNoArchive) && a.Create {
+		if err := store.Create(a.Dir, a.Rehearsal, config.Example); err != nil {
+			return fmt.Errorf("creating the archive: %w", err)
+		}
+		a.created = true
+		a.format, err = store.ReadFormat(a.Dir)
+	}
+	if err != nil {
+		return err
+	}
+	if err := a.checkOwner(); err != nil {
+		return err
+	}
+	disk, err := store.OpenDisk(a.Dir)
+	if err != nil {
+		return err
+	}
+	if a.store, a.rebuilt, err = store.Open(a.Dir, disk, integrity.Recover); err != nil {
+		return err
+	}
+	if r := a.rebuilt; r != nil && (r.Documents > 0 || len(r.Problems) > 0) {
+		a.Log.Warn("the index was missing or damaged, and has been rebuilt", "documents", r.Documents)
+		for _, problem := range r.Problems {
+			a.Log.Warn("while rebuilding the index", "problem", problem)
+		}
+	}
+	return nil
+}
+
+// checkOwner keeps root from leaving files in a service's archive that the service cannot read.
+func (a *archive) checkOwner() error {
+	info, err := os.Stat(filepath.Join(a.Dir, store.FormatFile))
+	if err != nil {
+		return err
+	}
+	if owner := osfile.Owner(info); os.Geteuid() == 0 && owner != 0 {
+		return usage("%s belongs to user %d and its service is not running; start the service, or run this as that user: sudo -u '#%d' archived …", a.Dir, owner, owner)
+	}
+	return nil
+}
+
+func (a *archive) close() error { return errors.Join(a.store.Close(), a.lock.Close()) }
+
+func (a *archive) path(name ...string) string {
+	return filepath.Join(append([]string{a.Dir}, name...)...)
+}
+
+// readSettings reads the named file, or else the archive's own, which need not exist.
+func (a *archive) readSettings(file string) (*config.Config, error) {
+	optional := file == ""
+	if optional {
+		file = a.path(store.SettingsFile)
+	}
+	data, err := os.ReadFile(file)
+	if err != nil && (!optional || !errors.Is(err, os.ErrNotExist)) {
+		return nil, usage("reading the settings: %w", err)
+	}
+	settings, err := config.Parse(file, data)
+	if err != nil {
+		return nil, &UsageError{err}
+	}
+	return settings, nil
+}

@@ -1,0 +1,163 @@
+package daemon
+
+import (
+	"context"
+	"time"
+
+	"example.com/archived/config"
+	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
+)
+
+func (v *service) now() time.Time { return v.Clock().Add(v.shift) }
+
+func (v *service) newWatcher(settings *config.Config, watch config.Watch) *ingest.Watcher {
+	rules := settings.Intake
+	return &ingest.Watcher{
+		Folder: ingest.Folder{
+			Path: watch.Path, Move: watch.Move, Notify: rules.Notify,
+			Settle: rules.Settle.Std(), Linger: rules.Linger.Std(), Hold: rules.Hold.Std(), Scan: rules.Scan.Std(),
+		},
+		Archive: v.store, Now: v.now, Log: v.Log,
+		Store: func(ctx context.Context, open ingest.Opener, arrivals []ingest.Arrival) ([]ingest.Outcome, error) {
+			s, err := v.job(settings)
+			if err != nil {
+				return nil, err
+			}
+			return s.intake(ctx, open, arrivals)
+		},
+	}
+}
+
+func (v *service) folders() []ingest.State {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	states := make([]ingest.State, len(v.watchers))
+	for i, w := range v.watchers {
+		states[i] = w.State()
+	}
+	return states
+}
+
+// loggedByName is the largest batch whose files are logged one by one at the usual level.
+const loggedByName = 20
+
+// arrived logs a batch and wakes the sealer.
+func (v *service) arrived(outcomes []ingest.Outcome) {
+	logFile, stored, known := v.Log.Info, 0, 0
+	if len(outcomes) > loggedByName {
+		logFile = v.Log.Debug
+	}
+	for _, outcome := range outcomes {
+		switch o := outcome.Object; {
+		case o == nil:
+		case outcome.Known:
+			known++
+			logFile("already stored", "id", o.ID.String(), "name", o.Name.String())
+		default:
+			stored++
+			logFile("stored", "id", o.ID.String(), "name", o.Name.String(), "bytes", o.Size)
+		}
+	}
+	if len(outcomes) > loggedByName {
+		v.Log.Info("stored a batch", "new", stored, "already_stored", known)
+	}
+	wake(v.toSeal)
+}
+
+func wake(signal chan struct{}) {
+	select {
+	case signal <- struct{}{}:
+	default:
+	}
+}
+
+const (
+	// gather is how long arrivals share a link when time-stamps cost nothing.
+	gather = 2 * time.Second
+	// sealRetry is the wait after a failure that names no better time.
+	sealRetry = 30 * time.Second
+	idle      = time.Hour
+)
+
+// keepSealing seals a full link at once, and any other when its oldest file has waited long enough.
+func (v *service) keepSealing(ctx context.Context, settings *config.Config) {
+	var notBefore time.Time
+	for {
+		wait, full := v.untilSealing(settings)
+		if full {
+			wait = 0
+		}
+		if wait = max(wait, notBefore.Sub(v.now())); wait <= 0 {
+			notBefore = v.sealOnce(ctx, settings, full)
+			continue
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-v.toSeal:
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (v *service) untilSealing(settings *config.Config) (wait time.Duration, full bool) {
+	interval := gather
+	if len(settings.TSA) > 0 {
+		interval = settings.Seal.Interval.Std()
+	}
+	wait = idle
+	err := v.store.View(func(tx *store.Tx) error {
+		if oldest := tx.UnsealedObjects(0, 1); len(oldest) > 0 {
+			// A file from the future, after the clock was put back, must not wait until then.
+			if wait = oldest[0].Stored.Add(interval).Sub(v.now()); wait > interval {
+				wait = 0
+			}
+		}
+		full = tx.Unsealed >= settings.Seal.MaxDocuments
+		return nil
+	})
+	if err != nil {
+		v.Log.Error("cannot tell what waits to be sealed", "error", err)
+		return sealRetry, false
+	}
+	return wait, full
+}
+
+// sealOnce returns the time before which the next try should not come.
+func (v *service) sealOnce(ctx context.Context, settings *config.Config, onlyFull bool) time.Time {
+	var result SealResult
+	s, err := v.job(settings)
+	if err == nil {
+		result, err = s.seal(ctx, onlyFull)
+	}
+	switch {
+	case result.RetryAt.After(v.now()):
+		return result.RetryAt
+	case err != nil || result.Failure != "":
+		return v.now().Add(sealRetry)
+	}
+	return time.Time{}
+}
+
+func (v *service) renewDue(ctx context.Context, settings *config.Config) {
+	s, err := v.job(settings)
+	if err != nil {
+		v.Log.Error("renewal cannot start", "error", err)
+		return
+	}
+	r, err := s.renew(ctx, RenewRequest{})
+	if err != nil && ctx.Err() == nil {
+		s.setAlerts(alertsOfRenewal, []verdict.Reason{alert("renewal-failed", "renewal failed: %v", err)})
+	}
+	if r.Renewed > 0 {
+		v.Log.Info("renewed", "chains", r.Renewed, "links", r.Links, "timestamps", r.Timestamps)
+	}
+	for _, warning := range r.Warnings {
+		v.Log.Warn("renewal", "code", warning.Code, "message", warning.Message)
+	}
+	for _, path := range r.Damaged {
+		v.Log.Error("a stored file is damaged and keeps its last good hash", "path", path)
+	}
+}

@@ -1,0 +1,181 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"example.com/archived/config"
+	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/renew"
+	"example.com/archived/internal/store"
+)
+
+// Hooks connect the service to the process around it.
+type Hooks struct {
+	// Reload asks for the settings to be read again.
+	Reload <-chan os.Signal
+	// Configured is told of the settings each time they take effect.
+	Configured func(*config.Config)
+	// Notify tells the service manager of a state, as sd_notify(3) words it.
+	Notify func(state string)
+	// Watchdog, unless zero, is how often the service manager wants a sign of life.
+	Watchdog time.Duration
+}
+
+// service is the part of an archive that works unasked.
+type service struct {
+	*archive
+	shift time.Duration
+	// toSeal wakes the sealer.
+	toSeal chan struct{}
+
+	mu       sync.Mutex
+	watchers []*ingest.Watcher
+}
+
+// Serve watches, seals, renews and answers commands until ctx ends. It then finishes or abandons
+// the work under way; either leaves the archive whole.
+func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
+	a, err := openOrFind(ctx, setup)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, a.close()) }()
+	first, err := a.newSession(setup.Overrides, Caller{}, false)
+	if err != nil {
+		return err
+	}
+	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1)}
+	a.service.Store(v)
+	if err := v.admit(first.settings); err != nil {
+		return err
+	}
+	listener, err := a.listen()
+	if err != nil {
+		return fmt.Errorf("making the control socket: %w", err)
+	}
+	hooks.Configured(first.settings)
+	stop := v.start(ctx, first.settings)
+	var answering sync.WaitGroup
+	answering.Go(func() { a.answer(ctx, listener) })
+	a.Log.Info("serving", "archive", a.Dir, "inbox", a.path(store.InboxDir), "authority", first.authorityText(), "rehearsal", a.format.Rehearsal)
+	hooks.Notify("READY=1")
+	if hooks.Watchdog > 0 {
+		answering.Go(func() { v.keepAlive(ctx, hooks) })
+	}
+	for {
+		select {
+		case <-hooks.Reload:
+			stop = v.reload(ctx, hooks, stop)
+		case <-ctx.Done():
+			hooks.Notify("STOPPING=1")
+			stop()
+			answering.Wait()
+			a.Log.Info("stopped")
+			return nil
+		}
+	}
+}
+
+// reload puts new settings in force, unless they have a mistake.
+func (v *service) reload(ctx context.Context, hooks Hooks, stop func()) func() {
+	hooks.Notify("RELOADING=1")
+	defer hooks.Notify("READY=1")
+	settings, err := v.readSettings(v.ConfigFile)
+	if err == nil {
+		err = v.admit(settings)
+	}
+	if err != nil {
+		v.Log.Error("the settings were not reloaded; the old ones stay in force", "error", err)
+		return stop
+	}
+	stop()
+	hooks.Configured(settings)
+	defer v.Log.Info("reloaded the settings")
+	return v.start(ctx, settings)
+}
+
+// keepAlive reports life for as long as the index answers.
+func (v *service) keepAlive(ctx context.Context, hooks Hooks) {
+	for {
+		if totals, err := v.store.Totals(); err == nil {
+			hooks.Notify(fmt.Sprintf("WATCHDOG=1\nSTATUS=%d documents, %d unsealed, %d chains", totals.Documents, totals.Unsealed, totals.Chains))
+		}
+		if sleep(ctx, hooks.Watchdog/3) != nil {
+			return
+		}
+	}
+}
+
+// admit finds the mistakes that reading the settings alone cannot.
+func (v *service) admit(settings *config.Config) error {
+	s, err := v.job(settings)
+	if err != nil {
+		return err
+	}
+	if _, err := s.sealer(nil); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(v.path(store.InboxDir), 0o750); err != nil {
+		return err
+	}
+	taken := []string{resolve(v.Dir), resolve(v.path(store.InboxDir))}
+	for _, watch := range settings.Watch {
+		path := resolve(watch.Path)
+		for _, other := range taken {
+			if within(path, other) || within(other, path) {
+				return usage("watch.path: %s overlaps %s; a watched folder must lie apart from the archive and from other watched folders", watch.Path, other)
+			}
+		}
+		taken = append(taken, path)
+	}
+	return nil
+}
+
+// resolve follows the links in a path, if it is there to be followed.
+func resolve(path string) string {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	}
+	return path
+}
+
+func within(path, dir string) bool {
+	rel, err := filepath.Rel(dir, path)
+	return err == nil && filepath.IsLocal(rel)
+}
+
+// job returns a session for work that nobody asked for.
+func (v *service) job(settings *config.Config) (*session, error) {
+	s, err := v.sessionWith(settings)
+	if err == nil {
+		s.scheduled = true
+	}
+	return s, err
+}
+
+// start runs the jobs under one set of settings, and returns what stops them and waits.
+func (v *service) start(ctx context.Context, settings *config.Config) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	var jobs sync.WaitGroup
+	var watchers []*ingest.Watcher
+	for _, watch := range append([]config.Watch{{Path: v.path(store.InboxDir), Move: true}}, settings.Watch...) {
+		w := v.newWatcher(settings, watch)
+		watchers = append(watchers, w)
+		jobs.Go(func() { w.Run(ctx) })
+	}
+	v.mu.Lock()
+	v.watchers = watchers
+	v.mu.Unlock()
+	jobs.Go(func() { v.keepSealing(ctx, settings) })
+	jobs.Go(func() { renew.Schedule(ctx, settings.Renew.Schedule, v.Log, func() { v.renewDue(ctx, settings) }) })
+	return func() {
+		cancel()
+		jobs.Wait()
+	}
+}

@@ -1,0 +1,183 @@
+package daemon
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"example.com/archived/config"
+	"example.com/archived/internal/authority"
+	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/remote"
+	"example.com/archived/internal/pki/tsp"
+	"example.com/archived/internal/store"
+)
+
+// This file turns settings into the trust services that a session works with.
+
+func (s *session) openAuthority() (*authority.Authority, error) {
+	return authority.Open(s.path(store.KeysDir), authority.Options{
+		Rehearsal: s.format.Rehearsal, Calendar: s.calendar, Lead: s.settings.Renew.Lead.Std(),
+	})
+}
+
+// validation returns what signatures are judged by, as of now.
+func (s *session) validation() (ltv.Options, error) {
+	own, err := s.authority()
+	if err != nil {
+		return ltv.Options{}, err
+	}
+	anchors, err := readCertificates("trust.anchors", s.settings.Trust.Anchors)
+	if err != nil {
+		return ltv.Options{}, err
+	}
+	sources := pki.Sources{own.Source(s.now)}
+	fetch := s.settings.Fetch
+	if fetch.Folder != "" {
+		sources = append(sources, remote.Folder(fetch.Folder))
+	}
+	if !s.offline {
+		fetcher, err := remote.NewFetcher(remote.FetchOptions{
+			CacheDir: s.path(store.CacheDir, "fetched"), AllowPrivate: fetch.AllowPrivate, MaxSize: fetch.MaxMiB << 20,
+			Timeout: fetch.Timeout.Std(), Proxy: fetch.Proxy, Now: s.now,
+		})
+		if err != nil {
+			return ltv.Options{}, &UsageError{err}
+		}
+		sources = append(sources, fetcher)
+	}
+	return ltv.Options{At: s.now(), Trust: pki.NewTrust(slices.Concat(own.Roots(), anchors)...), Calendar: s.calendar, Source: sources}, nil
+}
+
+func readCertificates(key string, files []string) ([]*pki.Certificate, error) {
+	var all []*pki.Certificate
+	for _, file := range files {
+		data, err := config.ReadFile(file)
+		if err != nil {
+			return nil, usage("%s: %w", key, err)
+		}
+		certificates, err := pki.ParseCertificates(data)
+		if err != nil {
+			return nil, usage("%s: %s: %w", key, file, err)
+		}
+		all = append(all, certificates...)
+	}
+	return all, nil
+}
+
+func (s *session) outsideTSA() bool { return len(s.settings.TSA) > 0 }
+
+// noStamper stands for outside authorities while the network is off. The built-in one must not
+// step in: the office has asked for better time-stamps than that.
+type noStamper struct{}
+
+func (noStamper) Stamp(context.Context, pki.Hash, []byte) (*tsp.Token, error) {
+	return nil, errors.New("--offline forbids asking the time-stamp authority")
+}
+
+// stamper returns the time-stamp authority. Work that can wait leaves part of a budget to sealing.
+func (s *session) stamper(canWait bool) (tsp.Stamper, error) {
+	if !s.outsideTSA() {
+		own, err := s.authority()
+		if err != nil {
+			return nil, err
+		}
+		return own.Stamper(s.now), nil
+	}
+	if s.offline {
+		return noStamper{}, nil
+	}
+	tsas, err := s.outsideTSAs()
+	if err != nil {
+		return nil, err
+	}
+	if !s.scheduled {
+		tsas.Wake() // whoever runs a command may know that the fault is mended
+	}
+	if canWait {
+		return tsas.LowPriority(), nil
+	}
+	return tsas, nil
+}
+
+func (s *session) outsideTSAs() (*remote.TSAs, error) {
+	settings := make([]remote.TSA, len(s.settings.TSA))
+	var files [][]byte // so that a changed password or certificate takes effect
+	for i, tsa := range s.settings.TSA {
+		var err error
+		if settings[i], err = resolveTSA(tsa); err != nil {
+			return nil, usage("the settings of %s: %w", tsa.URL, err)
+		}
+		for _, file := range slices.Concat([]string{tsa.PasswordFile, tsa.ClientCertFile}, tsa.TLSRoots, tsa.Certificates) {
+			data, _ := config.ReadFile(file)
+			files = append(files, data)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	key := fingerprint(s.settings.TSA, files, s.shift)
+	if key == s.tsasKey {
+		return s.tsas, nil
+	}
+	shift := s.shift
+	tsas, err := remote.NewTSAs(settings, func() time.Time { return s.Clock().Add(shift) })
+	if err != nil {
+		return nil, &UsageError{err}
+	}
+	if err := os.MkdirAll(s.path(store.CacheDir), 0o750); err != nil {
+		return nil, err
+	}
+	if err := tsas.Remember(s.path(store.CacheDir, "tsa.json")); err != nil {
+		return nil, err
+	}
+	s.tsas, s.tsasKey = tsas, key
+	return tsas, nil
+}
+
+// resolveTSA reads the files that an authority's settings name.
+func resolveTSA(c config.TSA) (tsa remote.TSA, err error) {
+	tsa = remote.TSA{
+		URL: c.URL, Username: c.Username, Policy: c.Policy, Proxy: c.Proxy,
+		Timeout: c.Timeout.Std(), Budget: c.Budget, Window: c.Window.Std(),
+	}
+	if tsa.Password, err = config.ReadPassword(c.PasswordFile); err != nil {
+		return tsa, fmt.Errorf("password_file: %w", err)
+	}
+	if tsa.Certificates, err = readCertificates("certificates", c.Certificates); err != nil {
+		return tsa, err
+	}
+	roots, err := readCertificates("tls_roots", c.TLSRoots)
+	if err != nil {
+		return tsa, err
+	}
+	if len(roots) > 0 {
+		tsa.RootCAs = x509.NewCertPool()
+		tsa.RootCAs.AppendCertsFromPEM(pki.EncodePEM(roots...))
+	}
+	if c.ClientCertFile != "" {
+		if tsa.ClientCert, err = readKeyPair(c.ClientCertFile, c.ClientKeyFile); err != nil {
+			return tsa, fmt.Errorf("client_cert_file: %w", err)
+		}
+	}
+	return tsa, nil
+}
+
+// readKeyPair reads PEM files; without a key file, the key is in the certificate's.
+func readKeyPair(certFile, keyFile string) (*tls.Certificate, error) {
+	cert, err := config.ReadFile(certFile)
+	key := cert
+	if err == nil && keyFile != "" {
+		key, err = config.ReadFile(keyFile)
+	}
+	if err != nil {
+		return nil, err
+	}
+	pair, err := tls.X509KeyPair(cert, key)
+	return &pair, err
+}
