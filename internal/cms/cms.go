@@ -59,6 +59,8 @@ type SignedData struct {
 	Certificates     Set
 	CRLs             Set
 	Signers          []*Signer
+	// EnvelopeSize is the size of all that was read into memory: everything but the content.
+	EnvelopeSize int64
 	// Trailing counts the bytes that follow the signature in the file.
 	Trailing int64
 
@@ -150,7 +152,7 @@ func (sd *SignedData) readTail(s *scanner) {
 		s.leave()
 	}
 	sd.trailing = span{s.pos, s.end}
-	sd.Trailing = sd.trailing.size()
+	sd.EnvelopeSize, sd.Trailing = s.held, sd.trailing.size()
 }
 
 func readSet(s *scanner, tag ber.Tag) Set {

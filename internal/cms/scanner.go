@@ -37,8 +37,13 @@ type scanner struct {
 }
 
 func newScanner(r io.ReaderAt, s span) *scanner {
-	in := bufio.NewReaderSize(s.in(r), int(min(bufferSize, s.size()+ber.MaxHeader)))
-	return &scanner{source: r, in: in, pos: s.start, end: s.end}
+	// The buffer serves headers; anything long is read past it. Only content in many pieces, which
+	// a small file cannot have, gains from a large one.
+	size := 4 * ber.MaxHeader
+	if s.size() > bufferSize {
+		size = bufferSize
+	}
+	return &scanner{source: r, in: bufio.NewReaderSize(s.in(r), size), pos: s.start, end: s.end}
 }
 
 func (s *scanner) fail(err error) {

@@ -31,6 +31,14 @@ func (d *Data) Merge(others ...Data) {
 	}
 }
 
+// Append is [Data.Merge] without the search for duplicates, for collecting many small parts.
+// Like append, it may write into storage that copies of d share.
+func (d *Data) Append(more Data) {
+	d.Certificates = append(d.Certificates, more.Certificates...)
+	d.CRLs = append(d.CRLs, more.CRLs...)
+	d.OCSP = append(d.OCSP, more.OCSP...)
+}
+
 // Without returns what d holds and other does not.
 func (d Data) Without(other Data) Data {
 	return Data{

@@ -54,7 +54,7 @@ func imprintV2(h pki.Hash, c *content, sd *cms.SignedData, s *cms.Signer, unsign
 
 func (s *signer) checkArchiveV2(t *stamp) bool {
 	t.Covers.Signature, t.Covers.Content = true, true
-	appendData(&t.Covers.Data, s.file.stored)
+	t.Covers.Data.Append(s.file.stored)
 	unsigned := s.coveredByV2(t)
 	for _, layout := range layoutsV2 {
 		if !t.Matches(imprintV2(t.Token.Hash, s.file.content, s.file.sd, s.Signer, unsigned, layout)) {

@@ -155,7 +155,7 @@ func (index *hashIndex) coverItems(c *ltv.Coverage, listed digestSet, set cms.Se
 	}
 	for i, item := range set.Items {
 		if listed.mark(index.hash, encode(item)) {
-			appendData(&c.Data, parsed[i])
+			c.Data.Append(parsed[i])
 		}
 	}
 }

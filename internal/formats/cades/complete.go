@@ -28,10 +28,10 @@ func openSingle(ctx context.Context, signature []byte, opts ltv.Options) (*signe
 	return f.signers[0], nil
 }
 
-// Complete adds to an attached signature with one signer the paths and revocation data, current at
-// opts.At, of the signer (as certificate-values and revocation-values) and of each time-stamp
-// authority (inside its token). missing says what could not be had. It may be called again on its
-// own result, and returns the same bytes if there is nothing to add.
+// Complete adds to an attached signature with one signer the paths and revocation data of the
+// signer (as certificate-values and revocation-values; issued since the time-stamp) and of each
+// time-stamp authority (inside its token; current at opts.At). missing says what could not be had.
+// It may be called again on its own result, and returns the same bytes if there is nothing to add.
 func Complete(ctx context.Context, signature []byte, opts ltv.Options) (completed []byte, missing []verdict.Reason, err error) {
 	s, err := openSingle(ctx, signature, opts)
 	if err != nil {

@@ -34,7 +34,7 @@ func (s *signer) cover(c *ltv.Coverage, attribute, value int) {
 	held := s.holds[attribute][value]
 	c.Timestamps = append(c.Timestamps, held.Timestamps...)
 	c.Countersignatures = append(c.Countersignatures, held.Countersignatures...)
-	appendData(&c.Data, held.Data)
+	c.Data.Append(held.Data)
 }
 
 // refsLayouts are the ways in which an attribute enters a time-stamp over references. The first is

@@ -100,16 +100,9 @@ func (f *file) readItems(set cms.Set, add func(*pki.Data, ber.Element)) []pki.Da
 	each := make([]pki.Data, len(set.Items))
 	for i, item := range set.Items {
 		add(&each[i], item)
-		appendData(&f.stored, each[i])
+		f.stored.Append(each[i])
 	}
 	return each
-}
-
-// appendData is [pki.Data.Merge] without the search for duplicates.
-func appendData(to *pki.Data, more pki.Data) {
-	to.Certificates = append(to.Certificates, more.Certificates...)
-	to.CRLs = append(to.CRLs, more.CRLs...)
-	to.OCSP = append(to.OCSP, more.OCSP...)
 }
 
 func (f *file) signatures() []*ltv.Signature {
@@ -124,6 +117,9 @@ func (f *file) withinLimits() error {
 	if f.signerCount > MaxSigners || f.stampCount > MaxTimestamps {
 		return fmt.Errorf("%w: it has more than %d signers or %d time-stamps", cms.ErrUnsupported, MaxSigners, MaxTimestamps)
 	}
+	if int64(f.stampCount)*f.sd.EnvelopeSize > MaxStampedBytes {
+		return fmt.Errorf("%w: its time-stamps would have more than %d GiB hashed", cms.ErrUnsupported, MaxStampedBytes>>30)
+	}
 	return f.ctx.Err()
 }
 
@@ -134,7 +130,7 @@ func (s *signer) read(inherited pki.Data) error {
 		return fmt.Errorf("%w: countersignatures are nested more than %d deep", cms.ErrUnsupported, MaxCountersignatureDepth)
 	}
 	s.sig = &ltv.Signature{Integrity: verdict.Sound()}
-	appendData(&s.sig.Data, inherited)
+	s.sig.Data.Append(inherited)
 	s.readValues()
 	if err := s.readStamps(); err != nil {
 		return err
@@ -161,10 +157,10 @@ func (s *signer) readValues() {
 		s.holds[i] = make([]ltv.Coverage, len(a.Values))
 		for j, value := range a.Values {
 			s.holds[i][j].Data = cmssig.AttributeData(a.Type, value)
-			appendData(&s.values, s.holds[i][j].Data)
+			s.values.Append(s.holds[i][j].Data)
 		}
 	}
-	appendData(&s.sig.Data, s.values)
+	s.sig.Data.Append(s.values)
 }
 
 func (s *signer) readStamps() error {
@@ -205,11 +201,19 @@ func (s *signer) addStamp(kind string, value ber.Element, t *stamp) error {
 	if t.wrapped {
 		t.Note("vendor-variant", "the token is wrapped in an OCTET STRING")
 	}
+	if t.isStamped() {
+		t.Note("nested-timestamp", "the token carries time-stamps of its own, which are neither checked nor relied on")
+	}
 	if t.oid == oidSignatureStamp && len(s.Unsigned[t.attribute].Values) > 1 {
 		t.Note("vendor-variant", "several tokens share one attribute")
 	}
 	s.stamps, s.sig.Timestamps = append(s.stamps, t), append(s.sig.Timestamps, t.Timestamp)
 	return nil
+}
+
+// isStamped reports whether the token was itself extended like a signature.
+func (t *stamp) isStamped() bool {
+	return t.Token != nil && slices.ContainsFunc(t.Token.Unsigned, func(a cms.Attribute) bool { return stampKinds[a.Type] != "" })
 }
 
 // readCountersignatures follows RFC 5652, Section 11.4.

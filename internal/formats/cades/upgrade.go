@@ -149,7 +149,7 @@ func (s *signer) addValues(info *cms.Signer, add ltv.Additions) error {
 		return newest.addData(info, everything(add))
 	}
 	for k, t := range s.stamps {
-		if t.Token == nil || t.attribute < 0 || t.oid == oidSignatureStamp && s.Unsigned.Has(oidSigAndRefsStamp) {
+		if t.Token == nil || t.attribute < 0 || t.isStamped() || t.oid == oidSignatureStamp && s.Unsigned.Has(oidSigAndRefsStamp) {
 			add.Signer.Merge(add.Stamps[k])
 		} else if err := t.addData(info, add.Stamps[k]); err != nil {
 			return err

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"example.com/archived/internal/cms"
@@ -153,7 +154,7 @@ func TestGrace(t *testing.T) {
 
 	// Waiting would outlast this certificate, and with it every source of its status.
 	w.signer = w.ca.NewSigner("Brief", pkitest.Until(w.Now().Add(time.Hour)))
-	w.archive(w.sign(nil), grace(day))
+	w.archive(w.sign(nil), grace(2*time.Hour))
 }
 
 func TestWhatCannotBeCompleted(t *testing.T) {
@@ -325,4 +326,18 @@ func TestMisbehavingAuthority(t *testing.T) {
 	if w.expectProgress(result.Progress, ltv.StepStamped, ltv.Waiting, "tsa-failed"); err != nil || !result.Changed {
 		t.Error("the token that was paid for was not kept:", err)
 	}
+}
+
+func TestAuthorityThatCountsInWholeSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t)
+		start, began := w.Now().Add(300*time.Millisecond), time.Now()
+		clock := func() time.Time { return start.Add(time.Since(began)) }
+		w.tsa.Edit = func(info *tsp.Info) { info.Time = clock().Truncate(time.Second) }
+		archived := w.archive(w.sign(nil), func(o *ltv.UpgradeOptions) { o.Clock = clock })
+		stamps := w.expect(archived, w.offline(), verdict.Valid).Signatures[0].Timestamps
+		if !stamps[1].Time.After(stamps[0].Time) || w.tsa.Issued() != 2 {
+			t.Errorf("%d tokens were bought for %v", w.tsa.Issued(), stamps)
+		}
+	})
 }

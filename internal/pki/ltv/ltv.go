@@ -170,16 +170,16 @@ func (t *Timestamp) IsArchive() bool { return strings.HasPrefix(t.Kind, KindArch
 // Held returns all validation data that the file holds for s: also that inside its tokens and
 // countersignatures.
 func (s *Signature) Held() pki.Data {
-	var data pki.Data
+	var all pki.Data
 	s.walk(func(s *Signature) {
-		data.Merge(s.Data)
+		all.Append(s.Data)
 		for _, t := range s.Timestamps {
 			if t.Token != nil {
-				data.Merge(t.Token.Data)
+				all.Append(t.Token.Data)
 			}
 		}
 	})
-	return data
+	return all.Without(pki.Data{}) // each object once
 }
 
 // walk visits s and, at any depth, its countersignatures.

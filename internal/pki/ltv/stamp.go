@@ -64,7 +64,7 @@ func (st *stamp) take(v verdict.Verdict) {
 }
 
 // judgeStamps judges every time-stamp, from the newest to the oldest, each at the time for which
-// the newer ones prove it (ETSI EN 319 102-1, clause 5.6.3.4, step 5).
+// the newer ones prove it (ETSI EN 319 102-1, clause 5.6.3.4).
 func (s *session) judgeStamps() {
 	for _, top := range s.sigs {
 		top.walk(func(sig *Signature) {

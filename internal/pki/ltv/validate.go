@@ -134,7 +134,7 @@ func (s *session) judgeSigner(j *judgement) {
 }
 
 // judgeContentStamps uses the time-stamps that the signer signed, which show that the signature
-// was made after them (ETSI EN 319 102-1, clause 5.3.4, steps 4 and 5, and clause 5.5.4, step 4).
+// was made after them (ETSI EN 319 102-1, clauses 5.3.4 and 5.5.4).
 func (s *session) judgeContentStamps(j *judgement) {
 	for _, st := range j.stamps {
 		if st.Kind != KindContent || !st.counts() || !j.input.Intact {
