@@ -18,6 +18,7 @@ var formats = []format{
 	bundleFormat,
 	integrityFormat,
 	cadesFormat,
+	ersFormat,
 	cardFormat,
 	smimeFormat,
 	pgpFormat,
