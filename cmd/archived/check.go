@@ -24,6 +24,7 @@ const maxTrustFileSize = 16 << 20
 
 type checkFlags struct {
 	content, trust       []string
+	policies             []string
 	at                   timeFlag
 	online, ignorePolicy bool
 	cardKeys, uid        string
@@ -55,6 +56,7 @@ indeterminate, else 0.`,
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.content, "content", nil, "a `file` that a detached signature covers; may be repeated (default: look beside the signature)")
 	flags.StringArrayVar(&f.trust, "trust", nil, "a `file` of trusted certificates, PEM or DER; may be repeated")
+	flags.StringArrayVar(&f.policies, "policy", nil, "a signature policy `file` to hold, in DER; may be repeated")
 	flags.Var(&f.at, "at", "judge as of this date or time (default: now)")
 	flags.BoolVar(&f.online, "online", false, "fetch missing certificates and revocation data")
 	flags.BoolVar(&f.ignorePolicy, "ignore-policy", false, "judge a signature that names a policy by the default rules")
@@ -70,6 +72,13 @@ func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
 	o.IgnorePolicy, o.Card.Reveal = f.ignorePolicy, f.reveal
 	if o.Content, err = contentFiles(f.content); err != nil {
 		return o, err
+	}
+	for _, path := range f.policies {
+		p, err := readPolicy(path)
+		if err != nil {
+			return o, fmt.Errorf("--policy: %w", err)
+		}
+		o.Policies = append(o.Policies, p)
 	}
 	var anchors []*pki.Certificate
 	for _, path := range f.trust {
@@ -113,6 +122,14 @@ func contentFiles(paths []string) ([]ltv.Content, error) {
 }
 
 func readCertificates(path string) ([]*pki.Certificate, error) {
+	data, err := readTrustFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return pki.ParseCertificates(data)
+}
+
+func readTrustFile(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -125,7 +142,7 @@ func readCertificates(path string) ([]*pki.Certificate, error) {
 	if len(data) > maxTrustFileSize {
 		return nil, fmt.Errorf("it is larger than %d MiB", maxTrustFileSize>>20)
 	}
-	return pki.ParseCertificates(data)
+	return data, nil
 }
 
 func (a *app) checkFiles(ctx context.Context, files []string, opts check.Options) error {

@@ -17,6 +17,7 @@ const KindUnknown = "unknown"
 var formats = []format{
 	bundleFormat,
 	integrityFormat,
+	policyFormat,
 	cadesFormat,
 	ersFormat,
 	cardFormat,

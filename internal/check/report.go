@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"example.com/archived/internal/card"
+	"example.com/archived/internal/formats/policy"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -22,6 +23,8 @@ type Report struct {
 	OtherCards []card.Card `json:"other_cards,omitempty"`
 	// Files are the files that an integrity signature or a bundle proves.
 	Files []integrity.FileReport `json:"files,omitempty"`
+	// Policy describes a file that is itself a signature policy.
+	Policy *policy.Summary `json:"policy,omitempty"`
 	// Err is set if the file or its content could not be read, or the check was interrupted. The
 	// verdict is then indeterminate and says nothing about the file: do not keep it.
 	Err error `json:"-"`

@@ -50,6 +50,7 @@ func (r Report) WriteDetails(w io.Writer) error {
 	for i, s := range r.Signatures {
 		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
 	}
+	p.policy(r.Policy)
 	p.entries(r.Entries)
 	p.profiles(r.Profiles)
 	cards := r.Cards()
@@ -136,7 +137,9 @@ func (p page) signature(heading string, s verdict.Signature, explain bool) {
 	p = p.section(heading + ": " + s.Status.String())
 	p.row("Signed by", choose(s.StampsOnly, "", cmp.Or(s.Signer, "unknown")))
 	p.row("Certified by", s.Issuer)
+	p.row("Certificate", qualification(s.Qualification))
 	p.row("Covers", s.Covers...)
+	p.namedPolicy(s.Policy)
 	if !s.ClaimedTime.IsZero() {
 		p.row("Signed on", moment(s.ClaimedTime)+", by the signer's own word")
 	}
@@ -243,6 +246,9 @@ func timestamp(t verdict.Timestamp) string {
 	text := fmt.Sprintf("%s, %s", cmp.Or(moment(t.Time), "unknown time"), t.Kind)
 	if t.Authority != "" {
 		text += ", by " + t.Authority
+	}
+	if t.Qualification != nil {
+		text += choose(t.Qualification.Qualified, ", qualified", ", not qualified")
 	}
 	return text + ": " + t.Status.String() + choose(t.Intact, "", ", not intact")
 }

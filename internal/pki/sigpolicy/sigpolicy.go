@@ -250,3 +250,11 @@ func Find(policies []*Policy, oid string, h pki.Hash, digest []byte) (found *Pol
 	}
 	return found
 }
+
+// Hash returns the algorithm that the policy names for its hash, or SHA-256 if that is unknown.
+func (p *Policy) Hash() pki.Hash {
+	if h, ok := pki.HashByOID(p.HashOID); ok {
+		return h
+	}
+	return pki.SHA256
+}
