@@ -120,7 +120,7 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("%s does not encode to %x", oid, e.Body)
 		}
 		if der, err := e.DER(); err == nil {
-			if again, err := NewReader(der).Any().DER(); err != nil || !bytes.Equal(again, der) {
+			if again, err := NewReader(der).Any().der(0); err != nil || !bytes.Equal(again, der) {
 				t.Fatalf("DER is not stable: %x, then %x, %v", der, again, err)
 			}
 		}

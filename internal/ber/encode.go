@@ -114,7 +114,30 @@ func Retag(tag Tag, raw []byte) []byte { return append([]byte{byte(tag)}, raw[1:
 // DER re-encodes e with definite, shortest lengths, whole OCTET STRINGs and sorted SETs. It is for
 // the few digests that standards define over DER rather than over the stored bytes. A SET under an
 // IMPLICIT tag cannot be recognised, and keeps its order.
-func (e Element) DER() ([]byte, error) { return e.der(0) }
+// An element that needs no change is returned as it is, not copied.
+func (e Element) DER() ([]byte, error) {
+	if e.isDER(0) {
+		return e.Raw, nil
+	}
+	return e.der(0)
+}
+
+func (e Element) isDER(depth int) bool {
+	var header [10]byte
+	shortest := AppendHeader(header[:0], e.Tag, int64(len(e.Body)))
+	if depth >= MaxDepth || e.Tag == OctetString|Constructed || !bytes.HasPrefix(e.Raw, shortest) || len(e.Raw) != len(shortest)+len(e.Body) {
+		return false
+	}
+	var previous []byte
+	for rest := e.Body; e.Tag&Constructed != 0 && len(rest) > 0; {
+		child, after, err := Cut(rest)
+		if err != nil || !child.isDER(depth+1) || e.Tag == Set && bytes.Compare(previous, child.Raw) > 0 {
+			return false
+		}
+		previous, rest = child.Raw, after
+	}
+	return true
+}
 
 func (e Element) der(depth int) ([]byte, error) {
 	switch {

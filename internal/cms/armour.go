@@ -22,6 +22,8 @@ type armour struct {
 	lineEnd       string
 }
 
+var rawSignedData = ber.EncodeOID(OIDSignedData)
+
 var pemBegin = regexp.MustCompile(`-----BEGIN [A-Z0-9 #]*(?:PKCS ?#?7|CMS|SIGNATURE|SIGNED)[A-Z0-9 ]*-----\s*`)
 
 // Sniff reports whether a file that starts with head is a SignedData in an encoding that [Read] takes.
@@ -31,7 +33,7 @@ func Sniff(head []byte) bool {
 		head, _ = base64.StdEncoding.AppendDecode(nil, text[:min(len(text)/4*4, 64)])
 	}
 	h, err := ber.ParseHeader(head)
-	return err == nil && h.Tag == ber.Sequence && bytes.HasPrefix(head[h.Size:], ber.EncodeOID(OIDSignedData))
+	return err == nil && h.Tag == ber.Sequence && bytes.HasPrefix(head[h.Size:], rawSignedData)
 }
 
 // splitArmour returns the base64 text of a file without its white space, and what surrounds it.

@@ -21,7 +21,7 @@ func Build(contentType string, content, digestAlgorithm []byte, certificates [][
 	}
 	encap := ber.Seq(ber.EncodeOID(contentType), ber.Encode(ber.Context(0), ber.Encode(ber.OctetString, content)))
 	body := ber.Seq(ber.EncodeInt(version), ber.Encode(ber.Set, digestAlgorithm), encap, set, ber.Encode(ber.Set, signerInfo))
-	return ber.Seq(ber.EncodeOID(OIDSignedData), ber.Encode(ber.Context(0), body))
+	return ber.Seq(rawSignedData, ber.Encode(ber.Context(0), body))
 }
 
 // AddCertificates appends encoded certificates to SignedData.certificates.
@@ -92,16 +92,17 @@ func (sd *SignedData) Binary() *io.SectionReader {
 	for i, s := range sd.Signers {
 		signers[i] = s.Bytes()
 	}
-	head := slices.Concat(sd.version.Raw, sd.digests.Raw)
-	tail := slices.Concat(sd.Certificates.Raw, sd.CRLs.Raw, rewrap(sd.signers, ber.Set, signers...))
+	// The two sets may be large, so they are not copied.
+	body := Join(sd.encap.in(sd.source), section(sd.Certificates.Raw), section(sd.CRLs.Raw))
+	head, tail := slices.Concat(sd.version.Raw, sd.digests.Raw), rewrap(sd.signers, ber.Set, signers...)
 	for i, f := range slices.Backward(sd.wrappers[:]) {
 		if i == 0 {
 			head = slices.Concat(sd.rawType.Raw, head)
 		}
-		before, after := f.around(int64(len(head)+len(tail)) + sd.encap.size())
+		before, after := f.around(int64(len(head)+len(tail)) + body.Size())
 		head, tail = slices.Concat(before, head), append(tail, after...)
 	}
-	return Join(section(head), sd.encap.in(sd.source), section(tail), sd.trailing.in(sd.source))
+	return Join(section(head), body, section(tail), sd.trailing.in(sd.source))
 }
 
 // File is like [SignedData.Binary], but in PEM or base64 if the source was.
