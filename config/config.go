@@ -54,6 +54,8 @@ type Seal struct {
 	Hash         string   `toml:"hash"`
 	Interval     Duration `toml:"interval"`
 	MaxDocuments int      `toml:"max_documents"`
+	// EvidenceRecords gives each link a hash tree under a time-stamp of its own.
+	EvidenceRecords bool `toml:"evidence_records"`
 }
 
 // TSA is an outside time-stamp authority.
@@ -116,7 +118,7 @@ func Default() *Config {
 			Hold:   Duration(time.Hour),
 			Notify: true,
 		},
-		Seal:  Seal{Hash: "sha256", Interval: Duration(15 * time.Minute), MaxDocuments: 10_000},
+		Seal:  Seal{Hash: "sha256", Interval: Duration(15 * time.Minute), MaxDocuments: 10_000, EvidenceRecords: true},
 		Fetch: Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
 		Renew: Renew{Lead: 180 * day, Grace: day},
 		Log:   Log{Format: "text"},

@@ -21,7 +21,8 @@ func (a *app) exportCommand() *cobra.Command {
 		Short: "Write evidence that an outsider can verify",
 		Long: `Export writes a ZIP file with the documents, their links from first to current, validation data,
 a report, and a script that checks it all with OpenSSL. It holds no other document's content,
-but the links do show the names and hashes of the documents sealed with them.`,
+but the links do show the names and hashes of the documents sealed with them. An evidence
+record shows only hashes: use --format ers for the record alone, or --no-links for a bundle with it.`,
 		Example: `  archived export contract.pdf --out contract-evidence.zip
   archived roots > roots.pem
   archived check contract-evidence.zip --trust roots.pem`,
@@ -49,7 +50,8 @@ but the links do show the names and hashes of the documents sealed with them.`,
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the `file` to write")
-	cmd.Flags().StringVar(&request.Format, "format", "bundle", "the kind of evidence: bundle")
+	cmd.Flags().StringVar(&request.Format, "format", "bundle", "the kind of evidence: bundle, or ers for one document's RFC 4998 evidence record")
+	cmd.Flags().BoolVar(&request.NoLinks, "no-links", false, "leave out the links, which name other documents; the bundle then rests on evidence records")
 	return cmd
 }
 

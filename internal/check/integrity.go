@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"bytes"
 	"context"
 	"fmt"
@@ -147,7 +148,7 @@ func (p page) sealedFiles(files []integrity.FileReport) {
 		p.row("Name", f.Name)
 		p.row("Id", f.ID+choose(f.VersionOf == "", "", ", a later version of "+f.VersionOf))
 		p.row("Listed as", f.Path)
-		p.row("Content", choose(f.Fault == "", "matches every list", string(f.Fault)))
+		p.row("Content", cmp.Or(string(f.Fault), choose(len(f.Links) == 0, "matches its evidence record", "matches every list")))
 		p.row("Proven since", moment(f.ProvenSince))
 		p.deadline(f.ProtectedUntil)
 		digests, links := make([]string, len(f.Digests)), make([]string, len(f.Links))

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
-	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/evidence/trees"
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/store"
@@ -147,7 +147,7 @@ func (a *archive) load() (err error) {
 	if err != nil {
 		return err
 	}
-	if a.store, a.rebuilt, err = store.Open(a.Dir, disk, integrity.Recover); err != nil {
+	if a.store, a.rebuilt, err = store.Open(a.Dir, disk, trees.Recover); err != nil {
 		return err
 	}
 	if r := a.rebuilt; r != nil && (r.Documents > 0 || len(r.Problems) > 0) {

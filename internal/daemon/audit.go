@@ -197,6 +197,10 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 			broken.Fail(integrity.CodeLinkChanged, "%s: the link is %s", link.Path, fault)
 			c.MergeBriefly(broken)
 		}
+		if link.Tree != nil {
+			_, fault := v.Check(ctx, store.TreePath(link.Path), []store.Digest{link.Tree.Digest}, 0)
+			a.record(integrity.Entry{File: store.TreePath(link.Path)}, fault)
+		}
 	}
 	for _, claim := range chain.Claims {
 		delete(paths, claim.File)

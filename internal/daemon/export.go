@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 
+	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/verdict"
@@ -13,6 +14,8 @@ import (
 type ExportRequest struct {
 	Documents []string
 	Format    string
+	// NoLinks leaves the links out of a bundle, which then rests on evidence records alone.
+	NoLinks bool
 }
 
 // Exported is the verdict that an outsider with the archive's anchors will reach.
@@ -26,8 +29,11 @@ type Exported struct {
 
 // Export writes evidence to the caller's output.
 var Export = define("export", func(s *session, ctx context.Context, r ExportRequest) (Exported, error) {
-	if r.Format != "bundle" {
-		return Exported{}, usage("--format %q: the format is bundle", r.Format)
+	switch {
+	case r.Format != "bundle" && r.Format != "ers":
+		return Exported{}, usage("--format %q: choose bundle or ers", r.Format)
+	case r.Format == "ers" && len(r.Documents) != 1:
+		return Exported{}, usage("an evidence record is about one document; for several, export a bundle with --no-links")
 	}
 	documents, err := s.find(r.Documents...)
 	if err != nil {
@@ -37,9 +43,14 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	if err != nil {
 		return Exported{}, err
 	}
-	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress}
+	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks}
 	out := bufio.NewWriterSize(s.caller.Output, 256<<10)
-	report, err := export.Write(ctx, out, documents)
+	var report check.Report
+	if r.Format == "ers" {
+		report, err = export.WriteRecord(ctx, out, documents[0])
+	} else {
+		report, err = export.Write(ctx, out, documents)
+	}
 	if err == nil {
 		err = out.Flush()
 	}

@@ -78,6 +78,9 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 	for _, d := range result.Damaged {
 		r.Damaged = append(r.Damaged, d.Path)
 	}
+	if err := s.plantOwed(ctx, sealer, request, &r); err != nil {
+		return r, err
+	}
 	if !request.DryRun {
 		s.setAlerts(alertsOfRenewal, r.Alerts)
 	}
@@ -95,11 +98,11 @@ func (s *session) sealToo(ctx context.Context, r *Renewal) error {
 	if r.DryRun {
 		totals, err := s.store.Totals()
 		most := s.settings.Seal.MaxDocuments
-		r.Sealed, r.Timestamps = totals.Unsealed, r.Timestamps+(totals.Unsealed+most-1)/most
+		r.Sealed, r.Timestamps = totals.Unsealed, r.Timestamps+(totals.Unsealed+most-1)/most*s.stampsPerLink()
 		return err
 	}
 	sealed, err := s.seal(ctx, false)
-	r.Sealed, r.Timestamps = r.Sealed+sealed.Sealed, r.Timestamps+sealed.Links
+	r.Sealed, r.Timestamps = r.Sealed+sealed.Sealed, r.Timestamps+sealed.Timestamps
 	if sealed.Failure != "" {
 		r.Alerts = append(r.Alerts, alert("sealing-failed", "%d files are stored but not sealed: %s", sealed.Unsealed, sealed.Failure))
 	}

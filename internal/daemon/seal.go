@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/evidence/trees"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/remote"
@@ -20,7 +21,7 @@ var Seal = define("seal", func(s *session, ctx context.Context, _ None) (SealRes
 
 // SealResult is what came of sealing.
 type SealResult struct {
-	Links int
+	Links, Timestamps int
 	// Sealed and Unsealed count files.
 	Sealed, Unsealed int
 	// Failure is why some stay unsealed, and RetryAt when it is worth trying again, if that is known.
@@ -54,6 +55,9 @@ func (s *session) sealer(warn func(verdict.Reason)) (*integrity.Sealer, error) {
 		return nil, err
 	}
 	sealer.Signer = func(outlive time.Time) (*pki.Signer, error) { return own.Signer(s.now(), outlive) }
+	if s.settings.Seal.EvidenceRecords {
+		sealer.Planter = &trees.Planter{Sealer: sealer, After: s.after, Warn: warn}
+	}
 	sealer.Signed = func(link *integrity.Link, signer *pki.Signer) {
 		if !s.outsideTSA() {
 			return
@@ -83,7 +87,11 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	if totals, err := s.store.Totals(); err != nil || totals.Unsealed == 0 {
 		return result, err
 	}
-	sealer, err := s.sealer(func(warning verdict.Reason) { result.Warnings = []verdict.Reason{warning} })
+	sealer, err := s.sealer(func(warning verdict.Reason) {
+		if !slices.Contains(result.Warnings, warning) {
+			result.Warnings = append(result.Warnings, warning)
+		}
+	})
 	if err != nil {
 		s.setAlerts(alertsOfSealing, []verdict.Reason{alert("sealing-failed", "files are stored but cannot be sealed: %v", err)})
 		return result, err
@@ -94,6 +102,7 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	}
 	for _, link := range links {
 		result.Links, result.Sealed = result.Links+1, result.Sealed+link.Objects
+		result.Timestamps += link.Timestamps()
 		if s.service.Load() != nil {
 			s.Log.Info("sealed", "link", link.Path, "files", link.Objects)
 		}

@@ -22,6 +22,7 @@ import (
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 )
 
@@ -46,6 +47,7 @@ type manifest struct {
 	Version int       `json:"version"`
 	Created time.Time `json:"created"`
 	Chains  []chain   `json:"chains"`
+	Records []record  `json:"records,omitempty"`
 }
 
 // chain is a newest link and the files of the bundle that it lists.
@@ -65,11 +67,14 @@ type Export struct {
 	After func(context.Context, time.Time) error
 	// Progress is told of bytes as they are read.
 	Progress func(bytes int64)
+	// NoLinks leaves out the links, whose lists name the other documents of a batch.
+	NoLinks bool
 
 	manifest manifest
 	stored   map[string]store.Digest // the files to copy
 	extra    map[string][]byte       // the files to add
 	links    map[string]*integrity.Link
+	tokens   map[string][]byte // the newest of each record, completed
 }
 
 // Write writes the bundle for the documents and their later versions, and returns the report in
@@ -77,18 +82,11 @@ type Export struct {
 // If a file or link is damaged, it writes nothing and the report is not intact.
 func (e *Export) Write(ctx context.Context, w io.Writer, documents []*store.Object) (check.Report, error) {
 	e.stored, e.extra, e.links = map[string]store.Digest{}, map[string][]byte{}, map[string]*integrity.Link{}
-	newest, err := e.choose(documents)
-	if err == nil {
-		err = e.After(ctx, newest)
-	}
-	if err == nil {
-		err = e.gather(ctx)
-	}
+	notes, err := e.fill(ctx, documents)
 	if err != nil {
 		return check.Report{}, err
 	}
-	offline := e.Options
-	offline.At, offline.Source, offline.Data = e.Now(), nil, pki.Data{}
+	offline := e.offline()
 	e.manifest.Format, e.manifest.Version, e.manifest.Created = bundleFormat, bundleVersion, offline.At.UTC().Truncate(time.Second)
 	names := slices.Concat(slices.Sorted(maps.Keys(e.stored)), slices.Sorted(maps.Keys(e.extra)))
 	report, err := verify(ctx, contents{e.manifest, names, integrity.Reader{Open: e.open, Progress: e.Progress}}, offline)
@@ -98,7 +96,40 @@ func (e *Export) Write(ctx context.Context, w io.Writer, documents []*store.Obje
 	if err := e.describe(report); err != nil {
 		return report, err
 	}
+	report.Merge(notes)
 	return report, e.writeZIP(ctx, w)
+}
+
+// offline returns the circumstances of an outsider who has the archive's anchors.
+func (e *Export) offline() ltv.Options {
+	o := e.Options
+	o.At, o.Source, o.Data = e.Now(), nil, pki.Data{}
+	return o
+}
+
+// fill finds all that goes into the bundle. notes say what had to be left out.
+func (e *Export) fill(ctx context.Context, documents []*store.Object) (notes verdict.Verdict, err error) {
+	if !e.NoLinks {
+		newest, err := e.choose(documents)
+		if err == nil {
+			err = e.After(ctx, newest)
+		}
+		if err != nil {
+			return notes, err
+		}
+	}
+	objects, err := e.withVersions(documents)
+	if err != nil {
+		return notes, err
+	}
+	if notes, err = e.addRecords(ctx, objects); err != nil {
+		return notes, err
+	}
+	return notes, e.gather(ctx)
+}
+
+func errUnsealed(document *store.Object) error {
+	return fmt.Errorf("%s is stored but not sealed yet, so there is no evidence to export; `archived status` says why", document.ID)
 }
 
 // choose finds the files and links that go in, and returns the time of the newest link.
@@ -107,7 +138,7 @@ func (e *Export) choose(documents []*store.Object) (newest time.Time, err error)
 		places := map[string]int{} // of each head in the manifest
 		for _, document := range documents {
 			if document.Link == 0 {
-				return fmt.Errorf("%s is stored but not sealed yet, so there is no evidence to export; `archived status` says why", document.ID)
+				return errUnsealed(document)
 			}
 			for _, o := range append([]*store.Object{document}, tx.Versions(document)...) {
 				links := tx.Ancestry(o)
@@ -138,7 +169,7 @@ func (e *Export) choose(documents []*store.Object) (newest time.Time, err error)
 // gather reads the links, and adds the current status of the newest ones' signers and time-stamp
 // authorities. Older links hold their own.
 func (e *Export) gather(ctx context.Context) error {
-	var roots pki.Data
+	roots := e.recordRoots()
 	for _, path := range slices.Sorted(maps.Keys(e.stored)) {
 		_, completed, isLink := store.LinkNumber(path)
 		if !isLink {
@@ -218,7 +249,14 @@ func (e *Export) describe(report check.Report) (err error) {
 		return err
 	}
 	text.WriteString(reportFooter)
-	e.extra[reportText], e.extra[scriptFile] = text.Bytes(), script(e.links, report.Files)
+	if e.NoLinks {
+		text.WriteString(recordsFooter)
+	} else {
+		text.WriteString(scriptFooter)
+		e.extra[scriptFile] = script(e.links, report.Files)
+	}
+	text.WriteString(rootsFooter)
+	e.extra[reportText] = text.Bytes()
 	if e.extra[reportJSON], err = json.MarshalIndent(report, "", "  "); err != nil {
 		return err
 	}
@@ -232,11 +270,19 @@ For a verdict of your own, get the root certificates from a source that you trus
 
   archived check BUNDLE.zip --trust YOUR-ROOTS.pem
 
-or unpack the bundle and run, with nothing but OpenSSL,
+`
+
+const scriptFooter = `or unpack the bundle and run, with nothing but OpenSSL,
 
   sh verify.sh YOUR-ROOTS.pem
 
-roots.pem shows which roots are needed. Being in the bundle is no reason to trust them.
+`
+
+const recordsFooter = `or give a document and its file under records/ to any verifier of RFC 4998 evidence records.
+
+`
+
+const rootsFooter = `roots.pem shows which roots are needed. Being in the bundle is no reason to trust them.
 `
 
 func (e *Export) writeZIP(ctx context.Context, w io.Writer) error {

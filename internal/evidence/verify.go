@@ -63,6 +63,13 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 			delete(unexplained, claim.File)
 		}
 	}
+	if err := b.verifyRecords(ctx, opts, &report, &result); err != nil {
+		return report, err
+	}
+	for _, r := range b.Records {
+		delete(unexplained, r.Path)
+		delete(unexplained, r.File)
+	}
 	if len(report.Files) == 0 {
 		result.Skip("no-document", "the bundle proves no document")
 	}

@@ -75,16 +75,25 @@ func (c *Claim) Gaps() verdict.Verdict {
 
 // Provenance says so if a link comes from an archive's built-in authority.
 func Provenance(link *Link) verdict.Verdict {
-	v := verdict.Pass()
-	if len(link.SignerPath) == 0 {
-		return v
+	var signer, tsa *pki.Certificate
+	if len(link.SignerPath) > 0 {
+		signer = link.SignerPath[0]
 	}
-	builtIn, rehearsal := authority.Recognise(link.SignerPath[0])
-	stamped := false
 	if len(link.TSAPath) > 0 {
-		var rehearsed bool
-		stamped, rehearsed = authority.Recognise(link.TSAPath[0])
-		rehearsal = rehearsal || rehearsed
+		tsa = link.TSAPath[0]
+	}
+	return ProvenanceOf(signer, tsa)
+}
+
+// ProvenanceOf is [Provenance] for two certificates, either of which may be nil.
+func ProvenanceOf(signer, tsa *pki.Certificate) verdict.Verdict {
+	v := verdict.Pass()
+	var builtIn, stamped, rehearsal, rehearsed bool
+	if signer != nil {
+		builtIn, rehearsal = authority.Recognise(signer)
+	}
+	if tsa != nil {
+		stamped, rehearsed = authority.Recognise(tsa)
 	}
 	switch {
 	case stamped && builtIn:
@@ -94,7 +103,7 @@ func Provenance(link *Link) verdict.Verdict {
 	case builtIn:
 		v.Note(CodeSelfIssued, "signed by the archive's own authority, which is self-issued and not qualified")
 	}
-	if rehearsal {
+	if rehearsal || rehearsed {
 		v.Note(CodeRehearsal, "this is a rehearsal: the archive's clock can be set, so its times prove nothing")
 	}
 	return v

@@ -24,6 +24,8 @@ type Link struct {
 	Raw     []byte
 	Entries []Entry
 	*cades.Description
+	// Tree is the hash tree to be stored with a new link.
+	Tree []byte
 }
 
 // ParseLink reads a link. The options help to find the certification paths.
@@ -73,12 +75,13 @@ func (l *Link) Basis() store.Basis {
 			break
 		}
 	}
-	b.Signer, b.Ends = pathBasis(l.SignerPath, verdict.CauseSigner, b.Ends)
-	b.TSA, b.Ends = pathBasis(l.TSAPath, verdict.CauseTSA, b.Ends)
+	b.Signer, b.Ends = PathBasis(l.SignerPath, verdict.CauseSigner, b.Ends)
+	b.TSA, b.Ends = PathBasis(l.TSAPath, verdict.CauseTSA, b.Ends)
 	return b
 }
 
-func pathBasis(path []*pki.Certificate, cause string, ends []verdict.Deadline) (fingerprint string, _ []verdict.Deadline) {
+// PathBasis returns the fingerprint of a path's leaf, and ends with the path's end added.
+func PathBasis(path []*pki.Certificate, cause string, ends []verdict.Deadline) (fingerprint string, _ []verdict.Deadline) {
 	if len(path) == 0 {
 		return "", ends
 	}

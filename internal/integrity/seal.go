@@ -31,6 +31,14 @@ type Sealer struct {
 	MaxDocuments int
 	// Signed, if set, is told of each link as soon as it is made.
 	Signed func(*Link, *pki.Signer)
+	// Planter, if set, gives each link a hash tree.
+	Planter Planter
+}
+
+// A Planter makes the hash tree for a link that is about to be committed, and sets the Tree of both
+// the link and its record. If it cannot, the link goes without.
+type Planter interface {
+	Plant(ctx context.Context, link *Link, record *store.Link)
 }
 
 // Lasts reports whether a hash is good for a link made now.
@@ -95,7 +103,7 @@ func (s *Sealer) CheckIntact(ctx context.Context, der []byte) error {
 }
 
 // Commit stores a link, together with what the batch holds already. record is the link's Record.
-func (s *Sealer) Commit(batch store.Batch, link *Link, record *store.Link) error {
+func (s *Sealer) Commit(ctx context.Context, batch store.Batch, link *Link, record *store.Link) error {
 	// A link stamped outside the life of its own certificates could never be verified.
 	for _, c := range slices.Concat(link.SignerPath[:1], link.TSAPath[:1]) {
 		if !c.ValidAt(link.Time) {
@@ -103,9 +111,17 @@ func (s *Sealer) Commit(batch store.Batch, link *Link, record *store.Link) error
 				link.Time.Format(time.RFC3339), c.Name(), s.Now().UTC().Format(time.RFC3339))
 		}
 	}
+	if s.Planter != nil {
+		s.Planter.Plant(ctx, link, record)
+	}
 	return s.Archive.Commit(batch, s.Now(), func(tx *store.Tx) ([]store.Event, error) {
 		record.Number = tx.LastLink + 1
 		record.Path = store.LinkPath(record.Number, link.Time)
+		if link.Tree != nil {
+			if err := store.Put(batch, store.TreePath(record.Path), link.Tree); err != nil {
+				return nil, err
+			}
+		}
 		return []store.Event{{Linked: record}}, store.Put(batch, record.Path, link.Raw)
 	})
 }
@@ -159,5 +175,5 @@ func (s *Sealer) seal(ctx context.Context, objects []*store.Object) (*store.Link
 		return nil, err
 	}
 	record := link.Record()
-	return record, s.Commit(batch, link, record)
+	return record, s.Commit(ctx, batch, link, record)
 }

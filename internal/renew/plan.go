@@ -40,7 +40,11 @@ func ChainOf(tx *store.Tx, head *store.Link, calendar *pki.Calendar) Chain {
 			c.Plan = c.Plan.Earlier(integrity.DeadlinesOf(store.Basis{Hash: carried.Digest.Hash}, calendar).Plan)
 		}
 	}
-	for _, fingerprint := range []string{head.Signer, head.TSA} {
+	fingerprints := []string{head.Signer, head.TSA}
+	if head.Tree != nil {
+		c.Deadlines, fingerprints = c.Earlier(integrity.DeadlinesOf(head.Tree.Basis, calendar)), append(fingerprints, head.Tree.TSA)
+	}
+	for _, fingerprint := range fingerprints {
 		if revoked, ok := revocations.Get(tx, fingerprint); ok {
 			c.Plan = c.Plan.Earlier(revoked)
 		}

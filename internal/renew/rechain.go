@@ -83,9 +83,10 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 			record.Lapse = record.Lapse.Earlier(p.Proof)
 		}
 	}
-	if err := r.Commit(batch, link, record); err != nil {
+	if err := r.Commit(ctx, batch, link, record); err != nil {
 		return nil, err
 	}
+	res.Timestamps += record.Timestamps() - 1 // the link's own is counted even if it is not kept
 	res.Renewed, res.Links = res.Renewed+len(ready), res.Links+1
 	for _, p := range ready {
 		if integrity.Passed(p.Proof, link.Time) {

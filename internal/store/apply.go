@@ -11,6 +11,11 @@ func (tx *Tx) apply(s *segment) {
 			tx.addObject(e.Stored)
 		case e.Linked != nil:
 			tx.addLink(e.Linked)
+		case e.Planted != nil:
+			if link := tx.Link(e.Planted.Link); link != nil {
+				link.Tree = e.Planted.Tree
+				tx.putLink(link)
+			}
 		}
 	}
 	tx.Segment, tx.SegmentDigest = s.Number, s.digest

@@ -26,6 +26,7 @@ const (
 	InboxDir     = "inbox"
 	ObjectsDir   = "objects"
 	ChainsDir    = "chains"
+	TreesDir     = "trees"
 	KeysDir      = "keys"
 	CacheDir     = "cache"
 	RunDir       = "run"
@@ -36,7 +37,7 @@ const (
 
 // Reserved reports whether a name at the top of an archive folder is the archive's own.
 func Reserved(name string) bool {
-	return slices.Contains([]string{FormatFile, SettingsFile, ObjectsDir, ChainsDir, KeysDir, CacheDir, RunDir, journalDir, tmpDir, indexFile}, name)
+	return slices.Contains([]string{FormatFile, SettingsFile, ObjectsDir, ChainsDir, TreesDir, KeysDir, CacheDir, RunDir, journalDir, tmpDir, indexFile}, name)
 }
 
 const (

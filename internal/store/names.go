@@ -136,6 +136,11 @@ func LinkPath(number uint64, made time.Time) string {
 // CompletedPath returns where the completed form of a link is stored.
 func CompletedPath(link string) string { return strings.TrimSuffix(link, ".p7m") + completedSuffix }
 
+// TreePath returns where the hash tree of a link is stored.
+func TreePath(link string) string {
+	return TreesDir + strings.TrimSuffix(strings.TrimPrefix(link, ChainsDir), ".p7m") + ".tree"
+}
+
 // LinkNumber returns the number in the path of a link or of its completed form.
 func LinkNumber(link string) (number uint64, completed, ok bool) {
 	digits, completed := strings.CutSuffix(path.Base(link), completedSuffix)

@@ -143,6 +143,9 @@ func (r *rebuilder) replayJournal() error {
 			if e.Linked != nil {
 				r.links[e.Linked.Number] = e.Linked
 			}
+			if e.Planted != nil && r.links[e.Planted.Link] != nil {
+				r.links[e.Planted.Link].Tree = e.Planted.Tree
+			}
 			return e.Linked != nil
 		})
 		if err := r.do(len(seg.events), func(tx *Tx) { tx.apply(seg) }); err != nil {

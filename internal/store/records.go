@@ -68,8 +68,31 @@ type Link struct {
 	Carried []Carried `json:"carried,omitempty"`
 	// Lapse is a deadline that passed, somewhere in its ancestry, before the renewal came.
 	Lapse verdict.Deadline `json:"lapse,omitzero"`
+	// Tree is its hash tree for evidence records, if it has one; see [TreePath].
+	Tree *Tree `json:"tree,omitempty"`
 
 	Next uint64 `json:"-"` // the link that renewed it; 0 while it heads a chain
+}
+
+// Timestamps returns how many time-stamps the link took.
+func (l *Link) Timestamps() int {
+	if l.Tree != nil {
+		return 2
+	}
+	return 1
+}
+
+// Tree is what the journal notes about a time-stamped hash tree.
+type Tree struct {
+	Digest Digest    `json:"digest"`
+	Time   time.Time `json:"time"`
+	Basis
+}
+
+// Planted is a tree that was made later than its link.
+type Planted struct {
+	Link uint64 `json:"link"`
+	Tree *Tree  `json:"tree"`
 }
 
 // Carried is the last good digest of a file.
@@ -84,7 +107,7 @@ type Basis struct {
 	Algorithms []pki.Algorithm    `json:"algorithms"`
 	Ends       []verdict.Deadline `json:"ends"` // of its certificates and policy
 	// Signer and TSA are the SHA-256 fingerprints of the two certificates.
-	Signer string `json:"signer"`
+	Signer string `json:"signer,omitempty"`
 	TSA    string `json:"tsa"`
 }
 
@@ -115,6 +138,7 @@ func (r Ranges) All() iter.Seq[ID] {
 
 // Event is one line of the journal. Exactly one field is set.
 type Event struct {
-	Stored *Object `json:"stored,omitempty"`
-	Linked *Link   `json:"linked,omitempty"`
+	Stored  *Object  `json:"stored,omitempty"`
+	Linked  *Link    `json:"linked,omitempty"`
+	Planted *Planted `json:"planted,omitempty"`
 }
