@@ -75,6 +75,9 @@ func (c *Config) check() *mistake {
 	k.need(c.Renew.Lead > 0 && c.Renew.Lead <= maxLead, "renew.lead", "must be more than zero and at most 10y")
 	k.need(c.Fetch.MaxMiB >= 1 && c.Fetch.MaxMiB <= 2048, "fetch.max_mib", "must be from 1 to 2048")
 	k.need(c.Fetch.Proxy == "" || isURL(c.Fetch.Proxy, "http", "https", "socks5"), "fetch.proxy", "must be an http, https or socks5 address")
+	k.need(slices.Contains([]string{"auto", "v2", "v3"}, c.Upgrade.ArchiveTimestamp), "upgrade.archive_timestamp", `must be "auto", "v2" or "v3"`)
+	k.need(c.Signer.KeyFile != "" || c.Signer.PasswordFile == "", "signer.password_file", "needs a key_file")
+	k.need(c.Signer.KeyFile != "" || len(c.Signer.Certificates) == 0, "signer.certificates", "needs a key_file")
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {

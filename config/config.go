@@ -29,6 +29,9 @@ type Config struct {
 	Trust      Trust      `toml:"trust"`
 	Fetch      Fetch      `toml:"fetch"`
 	Renew      Renew      `toml:"renew"`
+	Upgrade    Upgrade    `toml:"upgrade"`
+	Signer     Signer     `toml:"signer"`
+	Cards      Cards      `toml:"cards"`
 	Algorithms Algorithms `toml:"algorithms"`
 	Log        Log        `toml:"log"`
 }
@@ -95,6 +98,29 @@ type Renew struct {
 	Schedule Schedule `toml:"schedule"`
 }
 
+// Upgrade says what is done for the signatures in documents.
+type Upgrade struct {
+	// Enabled brings them to archive form; Renew also adds later archive time-stamps.
+	Enabled bool `toml:"enabled"`
+	Renew   bool `toml:"renew"`
+	// ArchiveTimestamp is "auto", or "v2" or "v3" to force that version in CAdES.
+	ArchiveTimestamp string `toml:"archive_timestamp"`
+	// Schemas is a folder with the schemas and stylesheets that XAdES_ZEP documents refer to.
+	Schemas string `toml:"schemas"`
+}
+
+// Signer is the office's own key for links. Without a KeyFile the built-in authority signs.
+type Signer struct {
+	KeyFile      string   `toml:"key_file"`
+	PasswordFile string   `toml:"password_file"`
+	Certificates []string `toml:"certificates"`
+}
+
+// Cards names the key file for student cards.
+type Cards struct {
+	KeyFile string `toml:"key_file"`
+}
+
 // Algorithms overrides the built-in calendar.
 type Algorithms struct {
 	Sunset map[string]Date `toml:"sunset"`
@@ -118,10 +144,11 @@ func Default() *Config {
 			Hold:   Duration(time.Hour),
 			Notify: true,
 		},
-		Seal:  Seal{Hash: "sha256", Interval: Duration(15 * time.Minute), MaxDocuments: 10_000, EvidenceRecords: true},
-		Fetch: Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
-		Renew: Renew{Lead: 180 * day, Grace: day},
-		Log:   Log{Format: "text"},
+		Seal:    Seal{Hash: "sha256", Interval: Duration(15 * time.Minute), MaxDocuments: 10_000, EvidenceRecords: true},
+		Fetch:   Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
+		Renew:   Renew{Lead: 180 * day, Grace: day},
+		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
+		Log:     Log{Format: "text"},
 	}
 	if err := c.Renew.Schedule.UnmarshalText([]byte("17 * * * *")); err != nil {
 		panic(err)
@@ -162,13 +189,14 @@ func Parse(path string, data []byte) (*Config, error) {
 
 // paths returns every setting that names a file or folder.
 func (c *Config) paths() []*string {
-	paths := []*string{&c.Fetch.Folder}
+	paths := []*string{&c.Upgrade.Schemas, &c.Signer.KeyFile, &c.Signer.PasswordFile, &c.Cards.KeyFile, &c.Fetch.Folder}
 	each := func(list []string) {
 		for i := range list {
 			paths = append(paths, &list[i])
 		}
 	}
 	each(c.Trust.Anchors)
+	each(c.Signer.Certificates)
 	for i := range c.Watch {
 		paths = append(paths, &c.Watch[i].Path)
 	}

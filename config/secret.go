@@ -14,18 +14,27 @@ const credentialPrefix = "credential:"
 // IsCredential reports whether a file setting names a systemd credential instead of a path.
 func IsCredential(setting string) bool { return strings.HasPrefix(setting, credentialPrefix) }
 
-// ReadFile returns the file that a setting names: a path, or "credential:NAME" for a credential
-// that systemd hands to the service.
+// ReadFile returns the content of the file that a setting names.
 func ReadFile(setting string) ([]byte, error) {
+	path, err := Path(setting)
+	if err != nil {
+		return nil, err
+	}
+	return os.ReadFile(path)
+}
+
+// Path returns where the file is that a setting names: by its path, or as "credential:NAME" if
+// systemd hands it to the service.
+func Path(setting string) (string, error) {
 	name, ok := strings.CutPrefix(setting, credentialPrefix)
 	if !ok {
-		return os.ReadFile(setting)
+		return setting, nil
 	}
 	dir := os.Getenv("CREDENTIALS_DIRECTORY")
 	if dir == "" {
-		return nil, fmt.Errorf("%s is a systemd credential, but this process was given none: start the service, or set CREDENTIALS_DIRECTORY", setting)
+		return "", fmt.Errorf("%s is a systemd credential, but this process was given none: start the service, or set CREDENTIALS_DIRECTORY", setting)
 	}
-	return os.ReadFile(filepath.Join(dir, name))
+	return filepath.Join(dir, name), nil
 }
 
 // ReadPassword returns the text of a password file without its line end; "" if no file is named.

@@ -91,6 +91,9 @@ func (a *app) add(ctx context.Context, conn *daemon.Conn, paths []string, summar
 			Message: "stored but not sealed: " + sealed.Failure + "; the service, or the next `archived renew`, seals them",
 		})
 	}
+	if err == nil {
+		_, err = daemon.Examine.Call(ctx, conn, false, daemon.Caller{})
+	}
 	return err
 }
 

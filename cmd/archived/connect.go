@@ -50,6 +50,10 @@ func callWith[Request, Result any](ctx context.Context, a *app, op daemon.Op[Req
 		bar := a.newProgress(task)
 		defer bar.clear()
 		caller.Progress = bar.report()
+		caller.Warn = func(message string) {
+			bar.clear()
+			a.warn("%s", message)
+		}
 		result, err = op.Call(ctx, conn, request, caller)
 		return err
 	})

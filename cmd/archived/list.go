@@ -2,23 +2,37 @@ package main
 
 import (
 	"bufio"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"example.com/archived/internal/check"
 	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/pki/verdict"
 )
 
 func (a *app) listCommand() *cobra.Command {
-	return &cobra.Command{
+	var request daemon.ListRequest
+	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List the documents, one a line, in the order of arrival",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			for _, name := range request.Verdicts {
+				if err := new(verdict.Status).UnmarshalText([]byte(name)); err != nil {
+					return usageError("--verdict %q: choose valid, invalid or indeterminate", name)
+				}
+			}
+			for _, kind := range request.Kinds {
+				if !slices.Contains(check.Kinds(), kind) {
+					return usageError("--kind %q: choose one of %s", kind, strings.Join(check.Kinds(), ", "))
+				}
+			}
 			out := bufio.NewWriter(a.stdout)
 			a.stdout = out
 			return a.withArchive(cmd.Context(), false, func(conn *daemon.Conn) error {
-				for request := (daemon.ListRequest{}); ; {
+				for {
 					page, err := daemon.ListDocuments.Call(cmd.Context(), conn, request, daemon.Caller{})
 					if err != nil {
 						return err
@@ -36,13 +50,20 @@ func (a *app) listCommand() *cobra.Command {
 			})
 		},
 	}
+	cmd.Flags().StringSliceVar(&request.Kinds, "kind", nil, "list only documents of this `kind`, such as cades, pades or card")
+	cmd.Flags().StringSliceVar(&request.Verdicts, "verdict", nil, "list only signed documents with this `verdict`: valid, invalid or indeterminate")
+	return cmd
 }
 
 func (a *app) printDocument(d daemon.Document) error {
 	if a.json {
 		return a.printJSON(d)
 	}
-	a.say("%s  %s  %10s  %-10s  %s", d.ID, day(d.Stored), size(d.Size), state(d), d.Name)
+	signed := "-"
+	if d.Verdict != "" {
+		signed = d.Kind + " " + d.Verdict
+	}
+	a.say("%s  %s  %10s  %-10s  %-19s  %s", d.ID, day(d.Stored), size(d.Size), state(d), signed, d.Name)
 	return nil
 }
 

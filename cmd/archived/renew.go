@@ -1,6 +1,8 @@
 package main
 
 import (
+	"strings"
+
 	"github.com/spf13/cobra"
 
 	"example.com/archived/config"
@@ -12,8 +14,8 @@ func (a *app) renewCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "renew",
 		Short: "Renew what is due, as the service does by itself",
-		Long: `Renew makes a new link for the chains whose deadline is less than renew.lead away, and seals
-whatever is still unsealed. With --dry-run and --now it is a forecast, on any archive.
+		Long: `Renew makes a new link for the chains whose deadline is less than renew.lead away, takes signed
+documents towards archive form, and seals what is unsealed. With --dry-run and --now it is a forecast, on any archive.
 
 Exit status: 1 if something that is due could not be renewed, or a file is damaged.`,
 		Example: `  archived renew --dry-run --now 2032-01-01
@@ -44,24 +46,30 @@ Exit status: 1 if something that is due could not be renewed, or a file is damag
 }
 
 func (a *app) printRenewal(r daemon.Renewal) {
-	work := count(r.Renewed, "chain") + " in " + count(r.Links, "new link")
+	var work []string
+	if r.Renewed > 0 {
+		work = append(work, "renewal of "+count(r.Renewed, "chain")+" in "+count(r.Links, "new link"))
+	}
 	if r.Upgraded > 0 {
-		work += ", upgrade of " + count(r.Upgraded, "signed file")
+		work = append(work, "upgrade of "+count(r.Upgraded, "signed document"))
 	}
 	if r.Sealed > 0 {
-		work += ", first seal of " + count(r.Sealed, "file")
+		work = append(work, "first seal of "+count(r.Sealed, "file"))
 	}
 	switch {
-	case r.Renewed+r.Upgraded+r.Sealed > 0 && r.DryRun:
-		a.say("Due on %s: renewal of %s. That takes %s.", day(r.At), work, count(r.Timestamps, "time-stamp"))
-	case r.Renewed+r.Upgraded+r.Sealed > 0:
-		a.say("Done: renewal of %s, with %s.", work, count(r.Timestamps, "time-stamp"))
+	case work != nil && r.DryRun:
+		a.say("Due on %s: %s. That takes %s.", day(r.At), strings.Join(work, ", "), count(r.Timestamps, "time-stamp"))
+	case work != nil:
+		a.say("Done: %s, with %s.", strings.Join(work, ", "), count(r.Timestamps, "time-stamp"))
 	case len(r.Alerts) > 0:
 		a.say("Nothing was renewed.")
 	default:
 		a.say("Nothing is due on %s.", day(r.At))
 	}
 	a.row("Due", mapped(r.Due, expiry)...)
+	if r.Waiting > 0 {
+		a.row("Waiting", count(r.Waiting, "signed document")+" for a later run; `archived show` says why")
+	}
 	a.reasonRows("Alerts", r.Alerts)
 	a.reasonRows("Warnings", r.Warnings)
 	a.row("Damaged", mapped(r.Damaged, func(path string) string { return path + " keeps its last good hash; put it back from a copy" })...)

@@ -43,7 +43,7 @@ func (a *app) rootCommand() *cobra.Command {
 	flags.Var(&a.now, "now", "set the clock, in a rehearsal archive")
 	root.AddCommand(
 		a.initCommand(), a.serveCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
-		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.rootsCommand(), a.reindexCommand(),
+		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.upgradeCommand(), a.rootsCommand(), a.reindexCommand(),
 	)
 	return root
 }

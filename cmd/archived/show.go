@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/archived/internal/check"
 	"example.com/archived/internal/daemon"
 	"example.com/archived/internal/store"
 )
@@ -35,6 +36,7 @@ func (a *app) printDetails(d daemon.Details) error {
 	a.row("Damage", d.Damage)
 	a.row("Stored as", d.Path)
 	a.row("Later versions", d.Versions...)
+	a.row("Attachments", d.Attachments...)
 	a.row("Size", fmt.Sprintf("%s (%d bytes)", size(d.Size), d.Size))
 	a.row("Came from", d.Source)
 	a.row("Supersedes", d.Supersedes)
@@ -49,5 +51,15 @@ func (a *app) printDetails(d daemon.Details) error {
 		return fmt.Sprintf("%s  %-10s %s", moment(h.Time), h.Event, h.Detail)
 	})...)
 	a.reasonRows("Notes", d.Notes)
-	return nil
+	if u := d.Upgrade; u != nil {
+		a.row("Upgrade", upgradeText(u.Step, u.State))
+		a.reasonRows("", u.Reasons)
+		a.row("Next look", moment(u.Next))
+	}
+	if d.Report == nil {
+		return nil
+	}
+	a.row("Content from", d.Content...)
+	a.row("Verdict", d.Report.Status.String()+", on the newest version")
+	return check.Report{Report: *d.Report}.WriteDetails(a.stdout)
 }

@@ -8,6 +8,7 @@ import (
 
 	"example.com/archived/internal/daemon"
 	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/renew"
 )
 
@@ -52,11 +53,23 @@ func (a *app) printHealth(h daemon.Health) {
 	a.row("Deadlines", mapped(h.Deadlines[:min(len(h.Deadlines), shownDeadlines)], expiry)...)
 	a.row("Last audit", cmp.Or(moment(h.LastAudit), "none on record; run `archived verify`"))
 	a.row("Authority", h.Authority)
+	a.row("Time-stamps", mapped(h.TSAs, tsaHealth)...)
 	a.row("Service", map[bool]string{true: "running", false: "not running: nothing is watched or renewed"}[h.Serving])
 	for _, f := range h.Folders {
 		a.row("Watching", fmt.Sprintf("%s (%s), %s on the way in", f.Folder, map[bool]string{true: "inbox", false: "left untouched"}[f.Move], count(f.Pending, "file")))
 		a.row("", mapped(f.Waiting, func(w ingest.Waiting) string { return "waiting: " + w.Name + ": " + w.Reason })...)
 	}
+}
+
+func tsaHealth(h remote.Health) string {
+	text := h.URL + ": " + cmp.Or(h.LastError, "no failure on record")
+	if h.Budget > 0 {
+		text += fmt.Sprintf("; %d of %d requests used", h.Used, h.Budget)
+	}
+	if !h.RetryAt.IsZero() {
+		text += "; next try at " + moment(h.RetryAt)
+	}
+	return text
 }
 
 func expiry(e renew.Expiry) string {

@@ -66,10 +66,7 @@ func (a *app) printAudit(audit daemon.Audit) {
 }
 
 func proof(f integrity.FileReport) string {
-	text := fmt.Sprintf("%s %s: %s", f.ID, f.Name, f.Status)
-	if f.VersionOf != "" {
-		text = fmt.Sprintf("%s, a later version of %s: %s", f.ID, f.VersionOf, f.Status)
-	}
+	text := fmt.Sprintf("%s (%s): %s", f.Name, f.Title(), f.Status)
 	if !f.ProvenSince.IsZero() {
 		text += fmt.Sprintf(", proven since %s, protected until %s", moment(f.ProvenSince), day(f.ProtectedUntil.Time))
 	}

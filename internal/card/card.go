@@ -52,6 +52,9 @@ type Card struct {
 	Attestation *Attestation `json:"attestation,omitempty"`
 }
 
+// AttestationSuffix ends the name of the file in which an archive keeps attestations, as JSON.
+const AttestationSuffix = ".attestation.json"
+
 // Attestation is what must be kept with a dump to verify it again. Nothing in it is secret.
 type Attestation struct {
 	// UID is in the byte order that was signed.

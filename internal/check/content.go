@@ -168,3 +168,28 @@ func (in *input) verifyWithNeighbours(ctx context.Context, verify verifier, o lt
 	}
 	return report, o, err
 }
+
+// ContentBeside returns the neighbours of the file at path that [File] would use as its detached
+// content. They can be opened, as *os.File, until done is called.
+func ContentBeside(ctx context.Context, path string) (content []ltv.Content, done func()) {
+	in, done, err := open(path)
+	if err != nil {
+		return nil, func() {}
+	}
+	if in.folder == nil {
+		return nil, done
+	}
+	var o Options
+	o.Beside = func(name string) (ltv.Content, bool) {
+		c, ok := in.folder.named(name)
+		if ok && !slices.ContainsFunc(content, func(other ltv.Content) bool { return other.Name == c.Name }) {
+			content = append(content, c)
+		}
+		return c, ok
+	}
+	if Reader(ctx, path, in.r, in.size, o).Has("content-missing") {
+		guesses, _ := in.folder.guesses()
+		content = append(content, guesses...)
+	}
+	return content, done
+}

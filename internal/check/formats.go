@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
@@ -84,4 +85,25 @@ func upgradeSigned(verify verifier, upgrade upgrader) func(context.Context, io.W
 		}
 		return upgrade(ctx, w, in.r, in.size, o)
 	}
+}
+
+// Upgradable reports whether [Upgrade] extends files of this kind. An integrity signature is not
+// among them: a later list may name its bytes.
+func Upgradable(kind string) bool {
+	return kind != integrityFormat.kind && slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.upgrade != nil })
+}
+
+// Collects reports whether [Collect] gathers validation data for files of this kind.
+func Collects(kind string) bool {
+	return slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.collect != nil })
+}
+
+// Kinds lists every kind that a report can have.
+func Kinds() []string {
+	kinds := []string{KindUnknown}
+	for _, f := range formats {
+		kinds = append(kinds, f.kind)
+	}
+	slices.Sort(kinds)
+	return slices.Compact(kinds)
 }

@@ -146,7 +146,7 @@ func (p page) sealedFiles(files []integrity.FileReport) {
 	for i, f := range files {
 		p := p.section(numbered("File", i, len(files)) + ": " + f.Status.String())
 		p.row("Name", f.Name)
-		p.row("Id", f.ID+choose(f.VersionOf == "", "", ", a later version of "+f.VersionOf))
+		p.row("Id", f.Title())
 		p.row("Listed as", f.Path)
 		p.row("Content", cmp.Or(string(f.Fault), choose(len(f.Links) == 0, "matches its evidence record", "matches every list")))
 		p.row("Proven since", moment(f.ProvenSince))

@@ -13,9 +13,10 @@ var alerts = store.NewNotes[[]verdict.Reason]("alerts")
 
 // The kinds of work.
 const (
-	alertsOfSealing = "seal"
-	alertsOfRenewal = "renew"
-	alertsOfAudit   = "verify"
+	alertsOfSealing  = "seal"
+	alertsOfRenewal  = "renew"
+	alertsOfUpgrades = "upgrade"
+	alertsOfAudit    = "verify"
 )
 
 func alert(code, format string, args ...any) verdict.Reason {

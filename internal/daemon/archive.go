@@ -62,8 +62,8 @@ type archive struct {
 	rebuilt *store.RebuildReport
 	created bool
 
-	// sealing and renewing are each held by one run at a time.
-	sealing, renewing turnstile
+	// These are each held by one run at a time. keeping is for the work on signed documents.
+	sealing, renewing, keeping turnstile
 	// service is set while Serve runs.
 	service atomic.Pointer[service]
 
@@ -92,7 +92,7 @@ func open(setup Setup) (_ *archive, err error) {
 	if setup.Dir, err = filepath.Abs(setup.Dir); err != nil {
 		return nil, err
 	}
-	a := &archive{Setup: setup, sealing: make(turnstile, 1), renewing: make(turnstile, 1)}
+	a := &archive{Setup: setup, sealing: make(turnstile, 1), renewing: make(turnstile, 1), keeping: make(turnstile, 1)}
 	if err := a.prepare(); err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"example.com/archived/internal/check"
 	"example.com/archived/internal/store"
 )
 
@@ -18,11 +19,17 @@ type Document struct {
 	Path      string `json:"path"`
 	Sealed    bool   `json:"sealed"`
 	// Versions are the paths of later versions, oldest first.
-	Versions     List[string] `json:"versions"`
-	Size         int64        `json:"size"`
-	Stored       time.Time    `json:"stored"`
-	Supersedes   string       `json:"supersedes,omitempty"`
-	SupersededBy string       `json:"superseded_by,omitempty"`
+	Versions List[string] `json:"versions"`
+	// Attachments are the paths of what is kept beside it, such as validation data.
+	Attachments []string `json:"attachments,omitempty"`
+	// Kind and Verdict are as `check` gives them for the newest version. A file that holds no
+	// signature has the kind "unknown" and no verdict; one that is yet to be judged has neither.
+	Kind         string    `json:"kind,omitempty"`
+	Verdict      string    `json:"verdict,omitempty"`
+	Size         int64     `json:"size"`
+	Stored       time.Time `json:"stored"`
+	Supersedes   string    `json:"supersedes,omitempty"`
+	SupersededBy string    `json:"superseded_by,omitempty"`
 	// Damage is what was wrong with the original or a version when it was last read.
 	Damage string `json:"damage,omitempty"`
 }
@@ -36,11 +43,22 @@ func documentOf(tx *store.Tx, o *store.Object) Document {
 		exact, _ := o.Name.MarshalText()
 		d.NameExact = string(exact)
 	}
+	if !o.Examine {
+		d.Kind = check.KindUnknown
+	} else if e := tx.Examination(o.ID); e != nil {
+		if d.Kind = e.Kind; e.Kind != check.KindUnknown {
+			d.Verdict = e.Verdict.String()
+		}
+	}
 	d.Damage, _ = store.Damage.Get(tx, o.Path)
 	for _, version := range tx.Versions(o) {
-		d.Versions = append(d.Versions, version.Path)
+		if version.Attachment {
+			d.Attachments = append(d.Attachments, version.Path)
+		} else {
+			d.Versions = append(d.Versions, version.Path)
+		}
 		if damage, ok := store.Damage.Get(tx, version.Path); ok && d.Damage == "" {
-			d.Damage = "a later version is " + damage
+			d.Damage = version.Path + " is " + damage
 		}
 	}
 	return d
@@ -54,7 +72,15 @@ func idText(id store.ID) string {
 }
 
 // ListRequest asks for one page of documents.
-type ListRequest struct{ After store.ID }
+type ListRequest struct {
+	After store.ID
+	// Kinds and Verdicts, unless empty, are the only ones wanted.
+	Kinds, Verdicts []string
+}
+
+func (r ListRequest) wants(d Document) bool {
+	return (r.Kinds == nil || slices.Contains(r.Kinds, d.Kind)) && (r.Verdicts == nil || slices.Contains(r.Verdicts, d.Verdict))
+}
 
 // Page is some documents, and where the next page starts; zero if there is none.
 type Page struct {
@@ -69,9 +95,11 @@ var ListDocuments = define("list", func(s *session, _ context.Context, r ListReq
 	return store.Read(s.store, func(tx *store.Tx) (page Page) {
 		for o := range tx.Objects(r.After) {
 			if o.VersionOf == 0 {
-				page.Documents = append(page.Documents, documentOf(tx, o))
+				if d := documentOf(tx, o); r.wants(d) {
+					page.Documents = append(page.Documents, d)
+				}
 			}
-			if len(page.Documents) == pageSize {
+			if o.ID >= r.After+pageSize {
 				page.Next = o.ID
 				break
 			}

@@ -8,6 +8,7 @@ import (
 	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/upgrade"
 )
 
 func (v *service) now() time.Time { return v.Clock().Add(v.shift) }
@@ -64,6 +65,7 @@ func (v *service) arrived(outcomes []ingest.Outcome) {
 		v.Log.Info("stored a batch", "new", stored, "already_stored", known)
 	}
 	wake(v.toSeal)
+	wake(v.toKeep)
 }
 
 func wake(signal chan struct{}) {
@@ -139,6 +141,52 @@ func (v *service) sealOnce(ctx context.Context, settings *config.Config, onlyFul
 		return v.now().Add(sealRetry)
 	}
 	return time.Time{}
+}
+
+// keepSigned judges and upgrades signed documents as they arrive, are sealed or fall due.
+func (v *service) keepSigned(ctx context.Context, settings *config.Config) {
+	for {
+		wait := v.keepOnce(ctx, settings)
+		select {
+		case <-ctx.Done():
+			return
+		case <-v.toKeep:
+		case <-time.After(wait):
+		}
+	}
+}
+
+// keepOnce returns how long to wait if nothing happens meanwhile.
+func (v *service) keepOnce(ctx context.Context, settings *config.Config) time.Duration {
+	// The wait is short even when nothing is due, so that a changed key file is soon noticed.
+	const longest = time.Minute
+	s, err := v.job(settings)
+	if err != nil {
+		return longest
+	}
+	warned := &warnings{tell: func(w verdict.Reason) { v.Log.Warn("upgrade", "code", w.Code, "message", w.Message) }}
+	var result upgrade.Result
+	err = s.withKeeper(ctx, warned, func(k *upgrade.Keeper) (err error) {
+		result, err = k.Run(ctx)
+		return err
+	})
+	if result.Upgraded > 0 {
+		v.Log.Info("upgraded", "documents", result.Upgraded, "timestamps", result.Timestamps)
+		wake(v.toSeal)
+	}
+	if ctx.Err() != nil {
+		return longest
+	}
+	if err != nil {
+		s.setAlerts(alertsOfUpgrades, []verdict.Reason{alert("upgrades-failed", "signed documents cannot be looked after: %v", err)})
+		return longest
+	}
+	s.setAlerts(alertsOfUpgrades, nil)
+	next, err := store.Read(v.store, upgrade.NextDue)
+	if err != nil || next.IsZero() {
+		return longest
+	}
+	return min(max(next.Sub(v.now()), time.Second), longest)
 }
 
 func (v *service) renewDue(ctx context.Context, settings *config.Config) {

@@ -11,6 +11,7 @@ import (
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/upgrade"
 )
 
 // RenewRequest shapes a renewal run.
@@ -27,9 +28,11 @@ type Renewal struct {
 	At     time.Time `json:"at"`
 	DryRun bool      `json:"dry_run"`
 	// Renewed counts chains, and Links the new links that took them over.
-	Renewed  int `json:"renewed"`
-	Links    int `json:"links"`
+	Renewed int `json:"renewed"`
+	Links   int `json:"links"`
+	// Upgraded counts the signed documents that got a new version, and Waiting those that need a later run.
 	Upgraded int `json:"upgraded"`
+	Waiting  int `json:"waiting"`
 	// Sealed counts the files that were waiting for their first link.
 	Sealed     int                `json:"sealed"`
 	Timestamps int                `json:"timestamps"`
@@ -43,7 +46,7 @@ type Renewal struct {
 	Warnings List[verdict.Reason] `json:"warnings"`
 }
 
-// Renew does what is due: it renews chains, and seals what is waiting.
+// Renew does what is due: it renews chains, upgrades signatures, and seals what is waiting.
 var Renew = define("renew", (*session).renew)
 
 func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, error) {
@@ -53,56 +56,86 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 	if options.Hash, err = s.listHash(request.Hash); err != nil {
 		return r, err
 	}
-	sealer := s.lists()
+	warned := &warnings{tell: s.tell}
+	renewer, err := s.renewer(warned.add)
+	if err != nil {
+		return r, err
+	}
 	if !request.DryRun {
 		if err := s.renewing.enter(ctx); err != nil {
 			return r, err
 		}
 		defer s.renewing.leave()
-		sealer, err = s.sealer(func(warning verdict.Reason) {
-			if !slices.Contains(r.Warnings, warning) {
-				r.Warnings = append(r.Warnings, warning)
-			}
-		})
-		if err != nil {
-			return r, err
-		}
 	}
-	renewer := &renew.Renewer{Sealer: sealer, Settings: s.tsaSettings(), After: s.after, Progress: s.progress}
 	result, err := renewer.Run(ctx, options)
 	if err != nil {
 		return r, err
 	}
 	r.Renewed, r.Links, r.Timestamps, r.Due = result.Renewed, result.Links, result.Timestamps, result.Due
-	r.Alerts, r.Warnings = result.Alerts, append(r.Warnings, result.Warnings...)
+	r.Alerts, r.Warnings = result.Alerts, result.Warnings
 	for _, d := range result.Damaged {
 		r.Damaged = append(r.Damaged, d.Path)
 	}
-	if err := s.plantOwed(ctx, sealer, request, &r); err != nil {
+	if err := s.plantOwed(ctx, renewer.Sealer, request, &r); err != nil {
 		return r, err
 	}
 	if !request.DryRun {
 		s.setAlerts(alertsOfRenewal, r.Alerts)
 	}
-	if !s.scheduled { // the service seals by its own interval
-		if err := s.sealToo(ctx, &r); err != nil {
+	if !s.scheduled { // the service has jobs of its own for these
+		if err := s.sealAndUpgrade(ctx, &r, warned); err != nil {
 			return r, err
 		}
 	}
+	r.Warnings = append(r.Warnings, warned.list...)
 	next, err := store.Read(s.store, func(tx *store.Tx) integrity.Deadlines { return renew.Earliest(renew.Chains(tx, s.calendar)) })
 	r.NextDeadline = timeOf(next.Plan)
 	return r, err
 }
 
-func (s *session) sealToo(ctx context.Context, r *Renewal) error {
+// sealAndUpgrade seals what waits, takes the signed documents further, and seals their new versions.
+func (s *session) sealAndUpgrade(ctx context.Context, r *Renewal, warned *warnings) error {
+	if err := s.sealToo(ctx, r, warned); err != nil {
+		return err
+	}
+	var result upgrade.Result
+	var err error
+	if r.DryRun {
+		var k *upgrade.Keeper
+		if k, err = s.keeper(); err == nil {
+			result, err = k.Forecast()
+		}
+		r.Timestamps += s.stampsToSeal(result.Upgraded)
+	} else {
+		err = s.withKeeper(ctx, warned, func(k *upgrade.Keeper) (err error) {
+			result, err = k.Run(ctx)
+			return err
+		})
+	}
+	r.Upgraded, r.Waiting, r.Timestamps = result.Upgraded, result.Waiting, r.Timestamps+result.Timestamps
+	if err != nil || r.DryRun || r.Upgraded == 0 {
+		return err
+	}
+	return s.sealToo(ctx, r, warned)
+}
+
+// stampsToSeal returns how many time-stamps it takes to seal so many files.
+func (s *session) stampsToSeal(files int) int {
+	most := s.settings.Seal.MaxDocuments
+	return (files + most - 1) / most * s.stampsPerLink()
+}
+
+func (s *session) sealToo(ctx context.Context, r *Renewal, warned *warnings) error {
 	if r.DryRun {
 		totals, err := s.store.Totals()
-		most := s.settings.Seal.MaxDocuments
-		r.Sealed, r.Timestamps = totals.Unsealed, r.Timestamps+(totals.Unsealed+most-1)/most*s.stampsPerLink()
+		r.Sealed, r.Timestamps = totals.Unsealed, r.Timestamps+s.stampsToSeal(totals.Unsealed)
 		return err
 	}
 	sealed, err := s.seal(ctx, false)
 	r.Sealed, r.Timestamps = r.Sealed+sealed.Sealed, r.Timestamps+sealed.Timestamps
+	for _, warning := range sealed.Warnings {
+		warned.add(warning)
+	}
 	if sealed.Failure != "" {
 		r.Alerts = append(r.Alerts, alert("sealing-failed", "%d files are stored but not sealed: %s", sealed.Unsealed, sealed.Failure))
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/authority"
 	"example.com/archived/internal/evidence/trees"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
@@ -14,6 +15,7 @@ import (
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/upgrade"
 )
 
 // Seal seals what is stored and waiting, without regard to the batching interval.
@@ -41,38 +43,56 @@ func (s *session) lists() *integrity.Sealer {
 	return sealer
 }
 
-// sealer returns a Sealer that can make links. It tells warn what is wrong with one.
-func (s *session) sealer(warn func(verdict.Reason)) (*integrity.Sealer, error) {
-	sealer := s.lists()
-	own, err := s.authority()
-	if err != nil {
+// renewer returns what makes and renews links. It tells warn what is wrong with one.
+func (s *session) renewer(warn func(verdict.Reason)) (_ *renew.Renewer, err error) {
+	r := &renew.Renewer{Sealer: s.lists(), Settings: s.tsaSettings(), After: s.after, Progress: s.progress}
+	if r.Validation, err = s.validation(); err != nil {
 		return nil, err
 	}
-	if sealer.Validation, err = s.validation(); err != nil {
+	if r.Stamper, err = s.stamper(false); err != nil {
 		return nil, err
 	}
-	if sealer.Stamper, err = s.stamper(false); err != nil {
+	if r.Signer, r.SignerEnds, err = s.signerFor(warn); err != nil {
 		return nil, err
 	}
-	sealer.Signer = func(outlive time.Time) (*pki.Signer, error) { return own.Signer(s.now(), outlive) }
 	if s.settings.Seal.EvidenceRecords {
-		sealer.Planter = &trees.Planter{Sealer: sealer, After: s.after, Warn: warn}
+		r.Planter = &trees.Planter{Sealer: r.Sealer, After: s.after, Warn: warn}
 	}
-	sealer.Signed = func(link *integrity.Link, signer *pki.Signer) {
-		if !s.outsideTSA() {
-			return
+	r.Signed = func(link *integrity.Link, signer *pki.Signer) {
+		for code, path := range map[string][]*pki.Certificate{"signer-not-trusted": link.SignerPath, "tsa-not-trusted": link.TSAPath} {
+			if builtIn, _ := authority.Recognise(path[0]); builtIn {
+				continue
+			}
+			if _, trusted := pki.NewValidator(r.Validation.Trust, pki.Data{Certificates: path}).Path(path[0]); trusted.Has(pki.CodeNoAnchor) {
+				warn(alert(code, "links cannot be verified until the root certificate above %s is in trust.anchors", path[0].Name()))
+			}
 		}
-		validator := pki.NewValidator(sealer.Validation.Trust, pki.Data{Certificates: link.TSAPath})
-		if _, trusted := validator.Path(link.TSAPath[0]); trusted.Has(pki.CodeNoAnchor) {
-			warn(alert("tsa-not-trusted", "the time-stamps of %s cannot be verified until its root certificate is in trust.anchors", link.TSAPath[0].Name()))
+		if s.outsideTSA() {
+			// Without the sample, the worst that happens is one more time-stamp.
+			_ = s.store.Update(func(tx *store.Tx) error {
+				renew.NoteSample(tx, link, signer, s.tsaSettings(), s.now())
+				return nil
+			})
 		}
-		// Without the sample, the worst that happens is one more time-stamp.
-		_ = s.store.Update(func(tx *store.Tx) error {
-			renew.NoteSample(tx, link, signer, s.tsaSettings(), s.now())
-			return nil
-		})
 	}
-	return sealer, nil
+	return r, nil
+}
+
+// cardsFirst is the longest that sealing waits for card dumps to be verified.
+const cardsFirst = 3 * time.Second
+
+// examineCards lets what proves a dump genuine go into the same link. If that cannot be done now,
+// it goes into the next, and the fault is reported by the work on signed documents.
+func (s *session) examineCards(ctx context.Context) {
+	if s.settings.Cards.KeyFile == "" {
+		return
+	}
+	if s.scheduled {
+		var cancel func()
+		ctx, cancel = context.WithTimeout(ctx, cardsFirst)
+		defer cancel()
+	}
+	_ = s.withKeeper(ctx, nil, func(k *upgrade.Keeper) error { return k.ExamineCards(ctx) })
 }
 
 func (s *session) tsaSettings() string { return fingerprint(s.settings.TSA) }
@@ -87,11 +107,9 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	if totals, err := s.store.Totals(); err != nil || totals.Unsealed == 0 {
 		return result, err
 	}
-	sealer, err := s.sealer(func(warning verdict.Reason) {
-		if !slices.Contains(result.Warnings, warning) {
-			result.Warnings = append(result.Warnings, warning)
-		}
-	})
+	s.examineCards(ctx)
+	var warned warnings
+	sealer, err := s.renewer(warned.add)
 	if err != nil {
 		s.setAlerts(alertsOfSealing, []verdict.Reason{alert("sealing-failed", "files are stored but cannot be sealed: %v", err)})
 		return result, err
@@ -103,10 +121,12 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	for _, link := range links {
 		result.Links, result.Sealed = result.Links+1, result.Sealed+link.Objects
 		result.Timestamps += link.Timestamps()
-		if s.service.Load() != nil {
+		if service := s.service.Load(); service != nil {
+			wake(service.toKeep)
 			s.Log.Info("sealed", "link", link.Path, "files", link.Objects)
 		}
 	}
+	result.Warnings = warned.list
 	raised := result.Warnings
 	if failure != nil {
 		result.Failure = failure.Error()

@@ -31,8 +31,8 @@ type Hooks struct {
 type service struct {
 	*archive
 	shift time.Duration
-	// toSeal wakes the sealer.
-	toSeal chan struct{}
+	// toSeal wakes the sealer, and toKeep the work on signed documents.
+	toSeal, toKeep chan struct{}
 
 	mu       sync.Mutex
 	watchers []*ingest.Watcher
@@ -50,7 +50,7 @@ func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
 	if err != nil {
 		return err
 	}
-	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1)}
+	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1)}
 	a.service.Store(v)
 	if err := v.admit(first.settings); err != nil {
 		return err
@@ -118,7 +118,10 @@ func (v *service) admit(settings *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if _, err := s.sealer(nil); err != nil {
+	if _, err := s.renewer(nil); err != nil {
+		return err
+	}
+	if _, err := s.keeper(); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(v.path(store.InboxDir), 0o750); err != nil {
@@ -173,6 +176,7 @@ func (v *service) start(ctx context.Context, settings *config.Config) (stop func
 	v.watchers = watchers
 	v.mu.Unlock()
 	jobs.Go(func() { v.keepSealing(ctx, settings) })
+	jobs.Go(func() { v.keepSigned(ctx, settings) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Renew.Schedule, v.Log, func() { v.renewDue(ctx, settings) }) })
 	return func() {
 		cancel()

@@ -16,12 +16,15 @@ import (
 	"example.com/archived/internal/authority"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/verdict"
 )
 
 // Caller is how an operation reaches back to whoever called it. A nil field is not offered.
 type Caller struct {
 	// Progress is told how a long operation is getting on.
 	Progress func(Progress)
+	// Warn is told at once of what should not wait for the result.
+	Warn func(message string)
 	// Open opens one of the caller's own files, which the service may have no right to.
 	Open func(path string) (*os.File, fs.FileInfo, error)
 	// Output takes the file that the operation writes.
@@ -129,6 +132,14 @@ func (s *session) progress(bytes int64) {
 	const interval = int64(100 * time.Millisecond)
 	if now, last := s.Clock().UnixNano(), s.reportedAt.Load(); now-last >= interval && s.reportedAt.CompareAndSwap(last, now) {
 		s.caller.Progress(Progress{read, s.total.Load()})
+	}
+}
+
+// tell passes on at once the warning that comes before the archive grows by much. Others wait for
+// the result.
+func (s *session) tell(warning verdict.Reason) {
+	if warning.Code == "large-crl" && s.caller.Warn != nil {
+		s.caller.Warn(warning.Message)
 	}
 }
 

@@ -28,7 +28,8 @@ type Details struct {
 	NextDeadline *time.Time       `json:"next_deadline"`
 	Deadline     verdict.Deadline `json:"deadline,omitzero"`
 	// Lapse is the last deadline that passed without a renewal.
-	Lapse   verdict.Deadline     `json:"lapse,omitzero"`
+	Lapse verdict.Deadline `json:"lapse,omitzero"`
+	Signatures
 	History List[Happening]      `json:"history"`
 	Notes   List[verdict.Reason] `json:"notes"`
 }
@@ -49,7 +50,7 @@ type Happening struct {
 }
 
 // Show returns the details of the document with an id or name.
-var Show = define("show", func(s *session, _ context.Context, ref string) (Details, error) {
+var Show = define("show", func(s *session, ctx context.Context, ref string) (Details, error) {
 	found, err := s.find(ref)
 	if err != nil {
 		return Details{}, err
@@ -73,6 +74,9 @@ var Show = define("show", func(s *session, _ context.Context, ref string) (Detai
 	}
 	d.NextDeadline = timeOf(d.Deadline)
 	s.addChain(&d, o, links)
+	if err := s.addSignatures(ctx, &d, o); err != nil {
+		return d, err
+	}
 	slices.SortStableFunc(d.History, func(a, b Happening) int { return cmp.Compare(a.Time.Unix(), b.Time.Unix()) })
 	return d, nil
 })

@@ -29,6 +29,7 @@ type call struct {
 
 type message struct {
 	Progress *Progress
+	Warning  string
 	Output   []byte
 	Open     string
 

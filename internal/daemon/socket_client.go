@@ -52,6 +52,8 @@ func callService(ctx context.Context, dir string, c call, caller Caller) ([]byte
 			return m.Result, nil
 		case m.Progress != nil && c.WantsProgress:
 			caller.Progress(*m.Progress)
+		case m.Warning != "" && caller.Warn != nil:
+			caller.Warn(m.Warning)
 		case m.Output != nil && c.TakesOutput:
 			if _, err := caller.Output.Write(m.Output); err != nil {
 				return nil, err

@@ -65,7 +65,7 @@ func (a *archive) answerOne(ctx context.Context, conn *net.UnixConn) {
 	}
 	go client.receive(cancel)
 
-	caller := Caller{Open: client.open}
+	caller := Caller{Open: client.open, Warn: func(text string) { _ = client.send(message{Warning: text}, nil) }}
 	if c.WantsProgress {
 		caller.Progress = func(p Progress) { _ = client.send(message{Progress: &p}, nil) }
 	}

@@ -6,6 +6,7 @@ import (
 
 	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
@@ -31,6 +32,7 @@ type Health struct {
 	Deadlines    List[renew.Expiry]   `json:"deadlines"`
 	LastAudit    time.Time            `json:"last_audit,omitzero"`
 	Authority    string               `json:"authority"`
+	TSAs         List[remote.Health]  `json:"tsas"`
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
 }
@@ -66,6 +68,14 @@ var Status = define("status", func(s *session, _ context.Context, _ None) (Healt
 	}
 	for _, damaged := range own.Damaged() {
 		h.raise("key-file-damaged", "%v; put it back from a copy", damaged)
+	}
+	h.Alerts = append(h.Alerts, s.signerAlerts()...)
+	if s.outsideTSA() {
+		if tsas, err := s.outsideTSAs(); err != nil {
+			h.raise("tsa-unusable", "%v", err)
+		} else {
+			h.TSAs = tsas.Health()
+		}
 	}
 	h.addDeadlines(chains, s.settings.Renew.Lead.Std())
 	if service := s.service.Load(); service != nil {
@@ -125,8 +135,15 @@ func (h *Health) addFolders(folders []ingest.State) {
 
 func (s *session) authorityText() string {
 	const builtIn = "the built-in authority, which is self-issued and not qualified"
-	if !s.outsideTSA() {
+	signer, tsa := builtIn, builtIn
+	if file := s.settings.Signer.KeyFile; file != "" {
+		signer = "the office's key (" + file + ")"
+	}
+	if s.outsideTSA() {
+		tsa = s.settings.TSA[0].URL
+	}
+	if signer == tsa {
 		return "links are signed and time-stamped by " + builtIn
 	}
-	return "links are signed by " + builtIn + ", and time-stamped by " + s.settings.TSA[0].URL
+	return "links are signed by " + signer + "; they are time-stamped by " + tsa
 }

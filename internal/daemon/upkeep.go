@@ -10,7 +10,9 @@ import (
 
 // Roots returns, as PEM, every root certificate that the built-in authority has had. If it has had
 // none, this is its first use.
-var Roots = define("roots", func(s *session, _ context.Context, _ None) ([]byte, error) {
+var Roots = define("roots", func(s *session, _ context.Context, _ None) ([]byte, error) { return s.roots() })
+
+func (s *session) roots() ([]byte, error) {
 	own, err := s.authority()
 	if err != nil {
 		return nil, err
@@ -21,7 +23,7 @@ var Roots = define("roots", func(s *session, _ context.Context, _ None) ([]byte,
 		}
 	}
 	return pki.EncodePEM(own.Roots()...), nil
-})
+}
 
 // Reindex rebuilds the index from the folder.
 var Reindex = define("reindex", func(s *session, _ context.Context, _ None) (store.RebuildReport, error) {

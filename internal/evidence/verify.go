@@ -70,6 +70,7 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 		delete(unexplained, r.Path)
 		delete(unexplained, r.File)
 	}
+	b.judgeCards(report.Files, &result.Verdict)
 	if len(report.Files) == 0 {
 		result.Skip("no-document", "the bundle proves no document")
 	}

@@ -178,7 +178,7 @@ func Recover(files store.Files, path string) (*store.Link, []*store.Object, erro
 	var objects []*store.Object
 	for _, e := range link.Entries {
 		if o := e.Object(); o != nil && record.Renews == nil {
-			o.Stored = link.Time
+			o.Stored, o.Examine = link.Time, o.VersionOf == 0
 			if f, err := files.Open(o.Path); err == nil {
 				o.Size = f.Size()
 				_ = f.Close()

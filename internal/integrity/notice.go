@@ -12,16 +12,18 @@ type Role uint8
 
 // The roles.
 const (
-	RoleForeign  Role = iota // no notice of ours: the list comes from other software
-	RoleDocument             // "document doc-000001", with "; name=…" if the path does not give the name
-	RoleVersion              // "version doc-000007 of doc-000001"
-	RoleEarlier              // a link further back than those that this one renews
-	RolePrevious             // a link that this one renews
+	RoleForeign    Role = iota // no notice of ours: the list comes from other software
+	RoleDocument               // "document doc-000001", with "; name=…" if the path does not give the name
+	RoleVersion                // "version doc-000007 of doc-000001"
+	RoleAttachment             // "attachment doc-000008 of doc-000001"
+	RoleEarlier                // a link further back than those that this one renews
+	RolePrevious               // a link that this one renews
 )
 
 const (
 	noticeDocument = "document "
 	noticeVersion  = "version "
+	noticeAttached = "attachment "
 	noticeName     = "; name="
 	noticeEarlier  = "earlier integrity signature"
 	noticePrevious = "previous integrity signature"
@@ -36,6 +38,8 @@ func (e Entry) Role() Role {
 		return RoleDocument
 	case strings.HasPrefix(notice, noticeVersion+"doc-"):
 		return RoleVersion
+	case strings.HasPrefix(notice, noticeAttached+"doc-"):
+		return RoleAttachment
 	case notice == noticeEarlier:
 		return RoleEarlier
 	case notice == noticePrevious:
@@ -52,7 +56,8 @@ func (e Entry) Object() *store.Object {
 	switch e.Role() {
 	case RoleDocument:
 		o.ID, _ = store.ParseID(strings.TrimPrefix(notice, noticeDocument))
-	case RoleVersion:
+	case RoleVersion, RoleAttachment:
+		notice, o.Attachment = strings.CutPrefix(notice, noticeAttached)
 		id, original, _ := strings.Cut(strings.TrimPrefix(notice, noticeVersion), " of ")
 		o.ID, _ = store.ParseID(id)
 		o.VersionOf, _ = store.ParseID(original)
@@ -67,7 +72,9 @@ func (e Entry) Object() *store.Object {
 // EntryOf returns the entry that seals an object.
 func EntryOf(o *store.Object) Entry {
 	notice := noticeDocument + o.ID.String()
-	if o.VersionOf != 0 {
+	if o.Attachment {
+		notice = noticeAttached + o.ID.String() + " of " + o.VersionOf.String()
+	} else if o.VersionOf != 0 {
 		notice = noticeVersion + o.ID.String() + " of " + o.VersionOf.String()
 	}
 	if store.PlacedName(o.Path) != o.Name {

@@ -19,9 +19,10 @@ const (
 type FileReport struct {
 	Path string `json:"path"`
 	// ID and Name are those that the list gives, if it is one of an archive.
-	ID        string `json:"id,omitempty"`
-	Name      string `json:"name,omitempty"`
-	VersionOf string `json:"version_of,omitempty"`
+	ID         string `json:"id,omitempty"`
+	Name       string `json:"name,omitempty"`
+	VersionOf  string `json:"version_of,omitempty"`
+	AttachedTo string `json:"attached_to,omitempty"`
 	verdict.Verdict
 	Fault   Fault          `json:"fault,omitempty"`
 	Digests []store.Digest `json:"digests"`
@@ -32,12 +33,25 @@ type FileReport struct {
 	Links []*LinkReport `json:"links"`
 }
 
+// Title gives the id, and says what the file is if it is no original.
+func (r FileReport) Title() string {
+	switch {
+	case r.VersionOf != "":
+		return r.ID + ", a later version of " + r.VersionOf
+	case r.AttachedTo != "":
+		return r.ID + ", attached to " + r.AttachedTo
+	}
+	return r.ID
+}
+
 // Report sums up a claim whose file has been checked.
 func (v *Verifier) Report(c *Claim) FileReport {
 	r := FileReport{Path: c.File, Verdict: verdict.Pass(), Fault: c.Fault, Digests: c.Digests, Links: c.Ancestry()}
 	if o := c.Object(); o != nil {
 		r.ID, r.Name = o.ID.String(), o.Name.String()
-		if o.VersionOf != 0 {
+		if o.Attachment {
+			r.AttachedTo = o.VersionOf.String()
+		} else if o.VersionOf != 0 {
 			r.VersionOf = o.VersionOf.String()
 		}
 	}

@@ -46,6 +46,19 @@ const (
 	lastMonth        = 30 * 24 * time.Hour
 )
 
+// Stands reports whether what a time-stamp showed at the time seen may still be assumed, given
+// when the proof at stake ends.
+func Stands(seen, now time.Time, atStake verdict.Deadline, scheduled bool) bool {
+	life := sampleLife
+	switch {
+	case !scheduled:
+		life = sampleLifeManual
+	case integrity.Passed(atStake, now.Add(lastMonth)):
+		life = sampleLifeLate
+	}
+	return now.Sub(seen).Abs() <= life
+}
+
 // ceiling returns the deadlines that a time-stamp bought now is expected to have; zero if one
 // should be bought to find out.
 func (r *Renewer) ceiling(tx *store.Tx, chains []Chain, o Options) integrity.Deadlines {
@@ -53,14 +66,7 @@ func (r *Renewer) ceiling(tx *store.Tx, chains []Chain, o Options) integrity.Dea
 	if !ok || sample.Settings != r.Settings {
 		return integrity.Deadlines{}
 	}
-	now, life := r.Now(), sampleLife
-	switch {
-	case !o.Scheduled:
-		life = sampleLifeManual
-	case integrity.Passed(Earliest(chains).Proof, now.Add(lastMonth)):
-		life = sampleLifeLate
-	}
-	if age := now.Sub(sample.At); age > life || age < -life {
+	if !Stands(sample.At, r.Now(), Earliest(chains).Proof, o.Scheduled) {
 		return integrity.Deadlines{}
 	}
 	return ChainOf(tx, &store.Link{Basis: sample.Basis}, r.Validation.Calendar).Deadlines

@@ -71,15 +71,18 @@ type Plan struct {
 	Stuck []Chain
 }
 
+// LastChance is how long before a lapse renewal stops waiting for something better.
+func LastChance(lead time.Duration) time.Duration { return lead / 4 }
+
 // Due reports whether it is time to renew for a deadline.
 func (r Rules) Due(d verdict.Deadline) bool { return integrity.Passed(d, r.Now.Add(r.Lead)) }
 
-// helps reports whether a link with the new deadlines would move one that is due. The planning
-// date can stand still, even in the past, while the date of the lapse must still be moved.
-func (r Rules) helps(c Chain, fresh integrity.Deadlines) bool {
+// Helps reports whether going from the old deadlines to the fresh ones moves one that is due. The
+// planning date can stand still, even in the past, while the date of the lapse must still be moved.
+func (r Rules) Helps(old, fresh integrity.Deadlines) bool {
 	later := func(a, b verdict.Deadline) bool { return a.IsZero() || a.Time.After(b.Time) }
-	return r.Force || r.Due(c.Plan) && later(fresh.Plan, c.Plan) || r.Due(c.Proof) && later(fresh.Proof, c.Proof) ||
-		c.Plan.Cause == verdict.CauseRevoked && fresh.Plan.Cause != verdict.CauseRevoked
+	return r.Force || r.Due(old.Plan) && later(fresh.Plan, old.Plan) || r.Due(old.Proof) && later(fresh.Proof, old.Proof) ||
+		old.Plan.Cause == verdict.CauseRevoked && fresh.Plan.Cause != verdict.CauseRevoked
 }
 
 // NewPlan picks the chains that are due, and merges them into as few links as will hold them.
@@ -88,7 +91,7 @@ func NewPlan(chains []Chain, r Rules) Plan {
 	var due []Chain
 	for _, c := range chains {
 		switch {
-		case r.helps(c, r.Ceiling):
+		case r.Helps(c.Deadlines, r.Ceiling):
 			due = append(due, c)
 		case r.Due(c.Plan):
 			plan.Stuck = append(plan.Stuck, c)

@@ -71,7 +71,7 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 	if err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(ready, func(p *predecessor) bool { return rules.helps(p.Chain, fresh.Deadlines) }) {
+	if !slices.ContainsFunc(ready, func(p *predecessor) bool { return rules.Helps(p.Deadlines, fresh.Deadlines) }) {
 		return nil, errNoGain
 	}
 	if !link.Time.After(newest) {
@@ -174,7 +174,7 @@ func (r *Renewer) completeOne(ctx context.Context, p *predecessor, o Options) ([
 		return refuse(CodeFailed, "%v", err)
 	}
 	// What is left out now is missing for good, so wait for it while there is time and hope.
-	lastChance := p.Proof.Time.Add(-r.Lead / 4)
+	lastChance := p.Proof.Time.Add(-LastChance(r.Lead))
 	hope := integrity.NamesStatus(slices.Concat(link.SignerPath, link.TSAPath)) && p.Plan.Cause != verdict.CauseRevoked
 	if len(missing) > 0 && hope && !o.AllowIncomplete && opts.At.Before(lastChance) {
 		return refuse(CodeIncomplete, "%s; from %s, or with --allow-incomplete, it is renewed without that",

@@ -18,6 +18,8 @@ type Renewer struct {
 	*integrity.Sealer
 	// Settings identifies the settings in force; a change may bring another time-stamp authority.
 	Settings string
+	// SignerEnds are the deadlines of the key that will sign, unless it is replaced as needed.
+	SignerEnds integrity.Deadlines
 	// After returns once the clock has passed the whole second of a time.
 	After func(context.Context, time.Time) error
 	// Progress is told of bytes as they are read, from several goroutines.
@@ -127,7 +129,7 @@ func (r *Renewer) Run(ctx context.Context, o Options) (*Result, error) {
 func (r *Renewer) plan(rules Rules, o Options, without map[uint64]bool) (Plan, error) {
 	return store.Read(r.Archive, func(tx *store.Tx) Plan {
 		chains := slices.DeleteFunc(Chains(tx, r.Validation.Calendar), func(c Chain) bool { return without[c.Number] })
-		rules.Ceiling = r.ceiling(tx, chains, o)
+		rules.Ceiling = r.ceiling(tx, chains, o).Earlier(r.SignerEnds)
 		return NewPlan(chains, rules)
 	})
 }

@@ -16,6 +16,9 @@ func (tx *Tx) apply(s *segment) {
 				link.Tree = e.Planted.Tree
 				tx.putLink(link)
 			}
+		case e.Examined != nil:
+			e.Examined.At = s.Time
+			tx.addExamination(e.Examined)
 		}
 	}
 	tx.Segment, tx.SegmentDigest = s.Number, s.digest
@@ -42,6 +45,9 @@ func (tx *Tx) addObject(o *Object) {
 		return
 	}
 	tx.Documents++
+	if o.Examine {
+		tx.put(freshBucket, numberKey(o.ID), nil)
+	}
 	tx.put(namesBucket, append(namePrefix(o.Name), numberKey(o.ID)...), nil)
 	if o.Supersedes != 0 {
 		tx.changeObject(o.Supersedes, func(old *Object) { old.SupersededBy = o.ID })

@@ -44,17 +44,25 @@ func decodeJSON(data []byte, v any) {
 
 // Objects are too many for JSON: an audit reads every one.
 
+const (
+	flagExamine = 1 << iota
+	flagAttachment
+)
+
 func encodeObject(o *Object) []byte {
 	b := make([]byte, 0, 96+len(o.Name)+len(o.Path)+len(o.Source)+len(o.Digest.Sum))
 	for _, s := range []string{o.Path, string(o.Name), string(o.Source), string(o.Digest.Sum)} {
 		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
 	}
-	var examine uint64
+	var flags uint64
 	if o.Examine {
-		examine = 1
+		flags |= flagExamine
+	}
+	if o.Attachment {
+		flags |= flagAttachment
 	}
 	for _, n := range []uint64{
-		uint64(o.Digest.Hash), uint64(o.Size), o.Link, examine,
+		uint64(o.Digest.Hash), uint64(o.Size), o.Link, flags,
 		uint64(o.Supersedes), uint64(o.SupersededBy), uint64(o.VersionOf),
 		uint64(o.Stored.Unix()), uint64(o.Modified.Unix()),
 	} {
@@ -83,7 +91,9 @@ func decodeObject(id ID, b []byte) *Object {
 	}
 	o := &Object{ID: id, Path: text(), Name: Name(text()), Source: Name(text())}
 	o.Digest.Sum = []byte(text())
-	o.Digest.Hash, o.Size, o.Link, o.Examine = pki.Hash(number()), int64(number()), number(), number() == 1
+	o.Digest.Hash, o.Size, o.Link = pki.Hash(number()), int64(number()), number()
+	flags := number()
+	o.Examine, o.Attachment = flags&flagExamine != 0, flags&flagAttachment != 0
 	o.Supersedes, o.SupersededBy, o.VersionOf = ID(number()), ID(number()), ID(number())
 	o.Stored = time.Unix(int64(number()), 0).UTC()
 	o.Modified = time.Unix(int64(number()), 0).UTC()

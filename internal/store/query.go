@@ -31,7 +31,7 @@ func (tx *Tx) Objects(after ID) iter.Seq[*Object] {
 	}
 }
 
-// Versions returns the later versions of a document, oldest first.
+// Versions returns the later versions of a document and its attachments, oldest first.
 func (tx *Tx) Versions(document *Object) []*Object {
 	versions := make([]*Object, len(document.Versions))
 	for i, id := range document.Versions {

@@ -28,7 +28,7 @@ func ParseID(s string) (ID, bool) {
 	return ID(n), err == nil && n > 0
 }
 
-// Object is a stored file: a document's original, or a later version of it.
+// Object is a stored file: a document's original, a later version of it, or an attachment to it.
 type Object struct {
 	ID     ID     `json:"id"`
 	Name   Name   `json:"name"`
@@ -40,6 +40,9 @@ type Object struct {
 	Modified   time.Time `json:"modified,omitzero"`
 	Supersedes ID        `json:"supersedes,omitempty"`
 	VersionOf  ID        `json:"version_of,omitempty"`
+	// Attachment marks what is kept beside the document VersionOf, such as its validation data, and
+	// is no version of it.
+	Attachment bool `json:"attachment,omitempty"`
 	// Examine is set when the first bytes suggest a signature or another kind that can be judged.
 	Examine bool `json:"examine,omitempty"`
 
@@ -48,7 +51,7 @@ type Object struct {
 	Stored       time.Time `json:"-"`
 	Link         uint64    `json:"-"` // the first link that lists it; 0 while unsealed
 	SupersededBy ID        `json:"-"`
-	Versions     []ID      `json:"-"` // oldest first
+	Versions     []ID      `json:"-"` // with the attachments, oldest first
 }
 
 // Link is what the journal notes about a link, so that planning need not read it. Verdicts rest
@@ -138,7 +141,8 @@ func (r Ranges) All() iter.Seq[ID] {
 
 // Event is one line of the journal. Exactly one field is set.
 type Event struct {
-	Stored  *Object  `json:"stored,omitempty"`
-	Linked  *Link    `json:"linked,omitempty"`
-	Planted *Planted `json:"planted,omitempty"`
+	Stored   *Object      `json:"stored,omitempty"`
+	Linked   *Link        `json:"linked,omitempty"`
+	Planted  *Planted     `json:"planted,omitempty"`
+	Examined *Examination `json:"examined,omitempty"`
 }

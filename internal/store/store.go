@@ -100,6 +100,16 @@ func (s *Store) applySegment(seg *segment) error {
 	})
 }
 
+// Scratch returns an empty file on the archive's disk, which has no name and goes when it is closed.
+func (s *Store) Scratch() (*os.File, error) {
+	f, err := os.CreateTemp(filepath.Join(filepath.Dir(s.indexPath), tmpDir), "scratch-")
+	if err != nil {
+		return nil, err
+	}
+	_ = os.Remove(f.Name()) // or else when the archive is next opened
+	return f, nil
+}
+
 // Close closes the index.
 func (s *Store) Close() error {
 	s.indexMu.Lock()

@@ -2,6 +2,7 @@ package ltv
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -20,6 +21,9 @@ func Validate(ctx context.Context, opts Options, sigs ...*Signature) (verdict.Re
 		report.Doubt("no-signature", "the file holds no signature")
 	}
 	for _, j := range newSession(ctx, opts, sigs).judgeAll() {
+		for _, d := range j.input.MissingContent {
+			j.MissingContent = append(j.MissingContent, fmt.Sprintf("%s:%x", d.Hash, d.Value))
+		}
 		report.Signatures = append(report.Signatures, j.Signature)
 		report.Merge(j.Verdict)
 		report.Intact = report.Intact && j.Intact

@@ -42,6 +42,8 @@ type Signature struct {
 	// Policy is nil if the signature names none. Qualification is nil if no trusted list is held.
 	Policy        *Policy        `json:"policy,omitempty"`
 	Qualification *Qualification `json:"qualification,omitempty"`
+	// MissingContent has the digests, as "sha256:9f86…", of detached content that was not found.
+	MissingContent []string `json:"missing_content,omitempty"`
 	// Profiles reports conformance, which has no bearing on the verdict.
 	Profiles []Profile `json:"profiles,omitempty"`
 }
