@@ -10,6 +10,7 @@ import (
 	"example.com/archived/internal/pki/cmssig"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/pkitest"
+	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
 )
 
@@ -57,10 +58,17 @@ func BenchmarkUpgrade(b *testing.B) {
 			// CRLs from after every time-stamp of the run, as a cache would hold them.
 			later := w.Now().Add(30 * day)
 			crls := pki.Data{CRLs: []*pki.CRL{w.ca.CRL(later), w.Root.CRL(later)}}
+			var inTSA time.Duration
+			timed := stamperFunc(func(h pki.Hash, digest []byte) (*tsp.Token, error) {
+				start := time.Now()
+				defer func() { inTSA += time.Since(start) }()
+				return w.tsa.Stamp(b.Context(), h, digest)
+			})
 			for b.Loop() {
-				w.archive(signature, noSource, func(o *ltv.UpgradeOptions) { o.Data = crls })
+				w.archive(signature, noSource, func(o *ltv.UpgradeOptions) { o.Data, o.Stamper = crls, timed })
 			}
 			reportRate(b)
+			b.ReportMetric(100*inTSA.Seconds()/b.Elapsed().Seconds(), "%-in-TSA")
 		})
 	}
 }

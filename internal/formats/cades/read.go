@@ -29,6 +29,7 @@ type file struct {
 	sd      *cms.SignedData
 	content *content // nil if it is detached and was not found
 	signers []*signer
+	memory  *memory
 
 	// certificates and revocations hold the parsed form of each item of the two sets of sd.
 	certificates, revocations []pki.Data
@@ -71,11 +72,11 @@ func open(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (*fi
 	if err != nil {
 		return nil, err
 	}
-	return read(ctx, sd, c, opts.Data)
+	return read(ctx, sd, c, opts.Data, &memory{})
 }
 
-func read(ctx context.Context, sd *cms.SignedData, c *content, outside pki.Data) (*file, error) {
-	f := &file{ctx: ctx, sd: sd, content: c, outside: outside}
+func read(ctx context.Context, sd *cms.SignedData, c *content, outside pki.Data, m *memory) (*file, error) {
+	f := &file{ctx: ctx, sd: sd, content: c, outside: outside, memory: m}
 	f.certificates = f.readItems(sd.Certificates, cmssig.AddCertificate)
 	f.revocations = f.readItems(sd.CRLs, cmssig.AddRevocation)
 	for _, info := range sd.Signers {
@@ -197,7 +198,7 @@ func (s *signer) addStamp(kind string, value ber.Element, t *stamp) error {
 	if t.wrapped = value.Tag&^ber.Constructed == ber.OctetString; t.wrapped {
 		der = ber.NewReader(der).Octets()
 	}
-	t.Timestamp = ltv.NewTimestamp(kind, der)
+	t.Timestamp = s.file.memory.timestamp(kind, der)
 	if t.wrapped {
 		t.Note("vendor-variant", "the token is wrapped in an OCTET STRING")
 	}
@@ -249,7 +250,11 @@ func (s *signer) readCountersignature(value ber.Element) (*ltv.Signature, error)
 }
 
 func (s *signer) checkValue() {
-	r := cmssig.Verify(s.Signer, s.message, slices.Concat(s.sig.Held().Certificates, s.file.outside.Certificates))
+	verify := s.file.memory.verify
+	if s.depth > 0 {
+		verify = cmssig.Verify
+	}
+	r := verify(s.Signer, s.message, slices.Concat(s.sig.Held().Certificates, s.file.outside.Certificates))
 	s.sig.Join(r.Integrity)
 	s.sig.Signer, s.sig.Algorithms, s.named = r.Certificate, r.Algorithms, r.Named
 	for _, id := range r.Named {

@@ -88,7 +88,7 @@ func (d *document) Signatures(ctx context.Context) ([]*ltv.Signature, error) {
 		if err != nil {
 			return nil, err
 		}
-		f, err := read(ctx, sd, d.file.content, d.file.outside)
+		f, err := read(ctx, sd, d.file.content, d.file.outside, d.file.memory)
 		if err != nil {
 			return nil, err
 		}
@@ -99,7 +99,7 @@ func (d *document) Signatures(ctx context.Context) ([]*ltv.Signature, error) {
 
 func (d *document) AddSignatureStamp(_ context.Context, i int, h pki.Hash, stamp ltv.StampFunc) error {
 	d.edited = true
-	return addSignatureStamp(d.sd.Signers[i], h, stamp)
+	return addSignatureStamp(d.sd.Signers[i], h, d.file.memory.keeping(stamp))
 }
 
 // version chooses the archive time-stamp for a signer. Version 3 is never followed by version 2,

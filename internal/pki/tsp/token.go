@@ -13,6 +13,7 @@ import (
 	"math/big"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"example.com/archived/internal/ber"
@@ -57,7 +58,8 @@ type Token struct {
 
 	signerInfo *cms.Signer
 	content    []byte
-	critical   []string // extensions, of which we understand none
+	sound      atomic.Pointer[cmssig.Result] // a check that passed with the token's own certificates
+	critical   []string                      // extensions, of which we understand none
 }
 
 // Parse reads a token in DER or BER. It checks no signature.
@@ -118,6 +120,9 @@ func (t *Token) readInfo() error {
 // Check verifies the token's signature, and that its certificate is one for time-stamping. The
 // certificate is looked for in the token, then among others.
 func (t *Token) Check(others ...*pki.Certificate) cmssig.Result {
+	if r := t.sound.Load(); r != nil {
+		return *r
+	}
 	r := cmssig.Verify(t.signerInfo, cmssig.Bytes(OIDTSTInfo, t.content), slices.Concat(t.Data.Certificates, others))
 	if r.Certificate != nil && !r.Certificate.CanTimestamp() { // RFC 3161, Section 2.3
 		r.Doubt("not-a-tsa", "the certificate of %s is not one for time-stamping", r.Certificate.Name())
@@ -127,6 +132,10 @@ func (t *Token) Check(others ...*pki.Certificate) cmssig.Result {
 	}
 	for _, oid := range t.critical {
 		r.Doubt("unsupported-extension", "the token has the unknown critical extension %s", oid)
+	}
+	if r.Status == verdict.Valid && r.Certificate == t.Signer {
+		r.Algorithms = slices.Clip(r.Algorithms)
+		t.sound.Store(&r)
 	}
 	return r
 }
