@@ -19,7 +19,7 @@ func (s *session) stampsPerLink() int {
 
 // plantOwed ends a renewal run by giving a hash tree to each chain that has none.
 func (s *session) plantOwed(ctx context.Context, sealer *integrity.Sealer, request RenewRequest, r *Renewal) error {
-	if planter, ok := sealer.Planter.(*trees.Planter); ok {
+	if planter, ok := sealer.Planter.(*trees.Planter); ok && !request.DryRun {
 		stamps, alerts, err := planter.CatchUp(ctx)
 		r.Timestamps, r.Alerts = r.Timestamps+stamps, append(r.Alerts, alerts...)
 		return err
