@@ -3,6 +3,7 @@ package authority
 import (
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -44,6 +45,9 @@ func plus(t time.Time, seconds int64) time.Time {
 	return time.Unix(min(t.Unix()+seconds, lastInstant.Unix()), 0).UTC()
 }
 
+// rollingOver keeps two Authority values on one folder from each making a root at the same time.
+var rollingOver sync.Mutex
+
 // current returns the generation to use at now, making one if none will do.
 func (a *Authority) current(now, outlive time.Time) (generation, error) {
 	a.mu.Lock()
@@ -51,7 +55,9 @@ func (a *Authority) current(now, outlive time.Time) (generation, error) {
 	if g, ok := a.pick(now, outlive); ok {
 		return g, nil
 	}
-	// Another process may have rolled over, and keys may have been lost, since the last reading.
+	rollingOver.Lock()
+	defer rollingOver.Unlock()
+	// Another Authority may have rolled over, and keys may have been lost, since the last reading.
 	err := a.reload()
 	if g, ok := a.pick(now, outlive); ok && err == nil {
 		return g, nil
