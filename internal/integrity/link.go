@@ -80,6 +80,14 @@ func (l *Link) Basis() store.Basis {
 	return b
 }
 
+// SignerBasis returns what a link by this signer, with a list in this hash, rests on whoever
+// time-stamps it.
+func SignerBasis(signer *pki.Signer, h pki.Hash) store.Basis {
+	b := store.Basis{Hash: h, Algorithms: signer.Scheme.Algorithms(signer.Certificate().PublicKey)}
+	b.Signer, b.Ends = PathBasis(signer.Chain, verdict.CauseSigner, nil)
+	return b
+}
+
 // PathBasis returns the fingerprint of a path's leaf, and ends with the path's end added.
 func PathBasis(path []*pki.Certificate, cause string, ends []verdict.Deadline) (fingerprint string, _ []verdict.Deadline) {
 	if len(path) == 0 {

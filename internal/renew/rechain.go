@@ -33,6 +33,10 @@ type predecessor struct {
 // without an error if every chain had to be left out.
 func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Options, res *Result) (*store.Link, error) {
 	newest := slices.MaxFunc(group, func(a, b Chain) int { return a.Time.Compare(b.Time) }).Time
+	h, outlive := r.hashFor(group, o), lastSignerEnd(group)
+	if err := r.signerHelps(group, rules, h, outlive); err != nil {
+		return nil, err
+	}
 	if err := r.After(ctx, newest); err != nil {
 		return nil, err
 	}
@@ -42,7 +46,6 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 	}
 	defer batch.Close()
 
-	h := r.hashFor(group, o)
 	ready, err := r.complete(ctx, batch, group, h, o, res)
 	if err != nil || len(ready) == 0 {
 		return nil, err
@@ -51,14 +54,8 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 	if err != nil {
 		return nil, err
 	}
-	var outlive time.Time
 	for _, p := range ready {
 		entries = append(entries, p.completed)
-		for _, end := range p.Ends {
-			if end.Cause == verdict.CauseSigner && end.Time.After(outlive) {
-				outlive = end.Time
-			}
-		}
 	}
 	link, err := r.Sign(ctx, entries, h, outlive)
 	if err != nil {
@@ -97,6 +94,32 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 		}
 	}
 	return record, nil
+}
+
+func lastSignerEnd(group []Chain) (last time.Time) {
+	for _, c := range group {
+		for _, end := range c.Ends {
+			if end.Cause == verdict.CauseSigner && end.Time.After(last) {
+				last = end.Time
+			}
+		}
+	}
+	return last
+}
+
+// signerHelps returns errNoGain if our own key and hash already rule out a later deadline. That is
+// known without reading a file or buying a time-stamp.
+func (r *Renewer) signerHelps(group []Chain, rules Rules, h pki.Hash, outlive time.Time) error {
+	signer, err := r.Signer(outlive)
+	if err != nil {
+		return fmt.Errorf("getting the signing key: %w", err)
+	}
+	own := &store.Link{Basis: integrity.SignerBasis(signer, h)}
+	best, err := store.Read(r.Archive, func(tx *store.Tx) Chain { return ChainOf(tx, own, r.Validation.Calendar) })
+	if err == nil && !slices.ContainsFunc(group, func(c Chain) bool { return rules.helps(c, best.Deadlines) }) {
+		return errNoGain
+	}
+	return err
 }
 
 // hashFor keeps the hash that a chain was moved to, unless the usual one is longer or that one is
@@ -163,6 +186,11 @@ func (r *Renewer) completeOne(ctx context.Context, p *predecessor, o Options) ([
 	}
 	if err != nil {
 		return refuse(integrity.CodeLinkChanged, "%v; put the link back from a copy, since renewal would hide the damage", err)
+	}
+	if f, err := r.Archive.Open(store.CompletedPath(p.Path)); err == nil {
+		_ = f.Close()
+		return refuse(integrity.CodeLinkMissing, "%s shows that it was renewed before, by a link that is lost; put that link back and run `archived reindex`, or else move this file out of the archive",
+			store.CompletedPath(p.Path))
 	}
 	opts := r.Validation
 	opts.At = r.Now()

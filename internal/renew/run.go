@@ -90,6 +90,7 @@ func (r *Renewer) Run(ctx context.Context, o Options) (*Result, error) {
 	res := &Result{Due: Expiries(slices.Concat(slices.Concat(plan.Groups...), plan.Stuck), r.Lead)}
 	// Chains that this run has dealt with or made are left out when it plans again.
 	settled := map[uint64]bool{}
+	var noGain []Chain
 	for len(plan.Groups) > 0 {
 		group := plan.Groups[0]
 		plan.Groups = plan.Groups[1:]
@@ -109,7 +110,7 @@ func (r *Renewer) Run(ctx context.Context, o Options) (*Result, error) {
 			if plan, err = r.plan(rules, o, settled); err != nil {
 				return res, err
 			}
-			plan.Stuck = append(plan.Stuck, group...)
+			noGain = append(noGain, group...)
 		case err != nil:
 			// The signer, the authority or the disk has failed, and would fail the next group too.
 			res.alert(CodeFailed, "renewal stopped with %d chains still due: %v; the next run tries again",
@@ -119,7 +120,7 @@ func (r *Renewer) Run(ctx context.Context, o Options) (*Result, error) {
 			settled[made.Number] = true
 		}
 	}
-	for _, e := range Expiries(plan.Stuck, r.Lead) {
+	for _, e := range Expiries(append(noGain, plan.Stuck...), r.Lead) {
 		res.alert(CodeStuck, "%d chains are due before %s, but a link made now would end no later: a time-stamp authority or signing key that lasts longer is needed",
 			e.Chains, e.Describe())
 	}
