@@ -64,7 +64,7 @@ var Verify = define("verify", func(s *session, ctx context.Context, refs []strin
 	a.result.At = validation.At.Truncate(time.Second)
 	err = parallel.For(ctx, len(a.chains), func(ctx context.Context, i int) error { return a.auditChain(ctx, a.chains[i]) })
 	if err == nil {
-		err = a.auditUnsealed(ctx)
+		err = a.auditObjects(ctx, a.unsealed)
 	}
 	if err != nil {
 		return Audit{}, err
@@ -134,16 +134,16 @@ func (a *auditor) choose(refs []string) error {
 	})
 }
 
-// expectations returns the links that the journal puts in the chain, by number, and the paths of
-// the objects that they must prove.
-func (a *auditor) expectations(c *auditedChain) (links map[uint64]*store.Link, paths map[string]bool, err error) {
-	links, paths = map[uint64]*store.Link{}, make(map[string]bool, c.head.Objects)
+// expectations returns the links that the journal puts in the chain, by number, and the objects
+// that they must prove, by path.
+func (a *auditor) expectations(c *auditedChain) (links map[uint64]*store.Link, paths map[string]*store.Object, err error) {
+	links, paths = map[uint64]*store.Link{}, make(map[string]*store.Object, c.head.Objects)
 	if c.objects != nil {
 		for _, link := range c.links {
 			links[link.Number] = link
 		}
 		for _, o := range c.objects {
-			paths[o.Path] = true
+			paths[o.Path] = o
 		}
 		return links, paths, nil
 	}
@@ -152,7 +152,7 @@ func (a *auditor) expectations(c *auditedChain) (links map[uint64]*store.Link, p
 			links[link.Number] = link
 			for id := range link.Seals.All() {
 				if o := tx.Object(id); o != nil {
-					paths[o.Path] = true
+					paths[o.Path] = o
 				}
 			}
 		}
@@ -168,39 +168,26 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 	}
 	v := a.verifier
 	if c.objects != nil {
-		v.Want = func(e integrity.Entry) bool { return paths[e.File] }
+		v.Want = func(e integrity.Entry) bool { return paths[e.File] != nil }
 		v.Follow = func(path string) bool {
 			number, _, _ := store.LinkNumber(path)
 			return links[number] != nil
 		}
 	}
 	chain, err := v.Walk(ctx, c.head.Path)
-	if err == nil {
-		err = v.CheckFiles(ctx, chain.Claims)
-	}
 	if err != nil {
 		return err
 	}
 	c.Verdict = chain.Verdict
+	if !a.auditLinks(ctx, c, links) {
+		// What a damaged list says is no finding about any file, and it may name some that never were.
+		return a.auditObjects(ctx, slices.Collect(maps.Values(paths)))
+	}
 	for _, link := range chain.Links {
 		a.record(integrity.Entry{File: link.Path}, link.Fault)
 	}
-	// No signature covers every byte of its own file, and no list names a link as first written.
-	for _, number := range slices.Sorted(maps.Keys(links)) {
-		link := links[number]
-		fault := integrity.Changed
-		if link.Digest.Hash != 0 {
-			_, fault = v.Check(ctx, link.Path, []store.Digest{link.Digest}, 0)
-		}
-		if a.record(integrity.Entry{File: link.Path}, fault); fault != "" {
-			broken := verdict.Pass()
-			broken.Fail(integrity.CodeLinkChanged, "%s: the link is %s", link.Path, fault)
-			c.MergeBriefly(broken)
-		}
-		if link.Tree != nil {
-			_, fault := v.Check(ctx, store.TreePath(link.Path), []store.Digest{link.Tree.Digest}, 0)
-			a.record(integrity.Entry{File: store.TreePath(link.Path)}, fault)
-		}
+	if err := v.CheckFiles(ctx, chain.Claims); err != nil {
+		return err
 	}
 	for _, claim := range chain.Claims {
 		delete(paths, claim.File)
@@ -215,16 +202,40 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 	if len(paths) > 0 && c.Status != verdict.Invalid {
 		c.Fail("not-listed", "%s does not list %d files that the index has as sealed by it", c.head.Path, len(paths))
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.result.Links += len(links)
 	return ctx.Err()
 }
 
-// auditUnsealed compares files that no link lists yet with the digests from their arrival.
-func (a *auditor) auditUnsealed(ctx context.Context) error {
-	return parallel.For(ctx, len(a.unsealed), func(ctx context.Context, i int) error {
-		o := a.unsealed[i]
+// auditLinks compares the links with the journal, and reports whether the newest is as written.
+// No signature covers every byte of its own file, and no list names a link as first written.
+func (a *auditor) auditLinks(ctx context.Context, c *auditedChain, links map[uint64]*store.Link) (headSound bool) {
+	headSound = true
+	for _, number := range slices.Sorted(maps.Keys(links)) {
+		link := links[number]
+		fault := integrity.Changed
+		if link.Digest.Hash != 0 {
+			_, fault = a.verifier.Check(ctx, link.Path, []store.Digest{link.Digest}, 0)
+		}
+		if a.record(integrity.Entry{File: link.Path}, fault); fault != "" {
+			broken := verdict.Pass()
+			broken.Fail(integrity.CodeLinkChanged, "%s: the link is %s", link.Path, fault)
+			c.MergeBriefly(broken)
+			headSound = headSound && number != c.head.Number
+		}
+		if link.Tree != nil {
+			_, fault := a.verifier.Check(ctx, store.TreePath(link.Path), []store.Digest{link.Tree.Digest}, 0)
+			a.record(integrity.Entry{File: store.TreePath(link.Path)}, fault)
+		}
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.result.Links += len(links)
+	return headSound
+}
+
+// auditObjects compares files that no sound link lists with the digests from their arrival.
+func (a *auditor) auditObjects(ctx context.Context, objects []*store.Object) error {
+	return parallel.For(ctx, len(objects), func(ctx context.Context, i int) error {
+		o := objects[i]
 		_, fault := a.verifier.Check(ctx, o.Path, []store.Digest{o.Digest}, 0)
 		a.record(integrity.EntryOf(o), fault)
 		return ctx.Err()
