@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io/fs"
 	"maps"
 	"os"
@@ -22,7 +23,7 @@ type LinkReader func(files Files, path string) (*Link, []*Object, error)
 type RebuildReport struct {
 	Documents int `json:"documents"`
 	Chains    int `json:"chains"`
-	// Problems names each journal segment or link that could not be used, with the cause.
+	// Problems names each journal segment, link or stored file that could not be used, with the cause.
 	Problems []string `json:"problems,omitempty"`
 }
 
@@ -81,6 +82,9 @@ func (r *rebuilder) run() error {
 	}
 	err := r.do(rebuildChunk, func(tx *Tx) { r.report.Documents, r.report.Chains = tx.Documents, tx.Chains })
 	if err != nil {
+		return err
+	}
+	if err := r.reportStrays(); err != nil {
 		return err
 	}
 	if err := r.keepDamageNotes(); err != nil {
@@ -214,6 +218,38 @@ func (r *rebuilder) fromLink(recorded *Link, number uint64, path string) (*Link,
 		objects = nil
 	}
 	return recorded, objects, nil
+}
+
+// maxStraysNamed keeps the report short when a whole batch has lost its record.
+const maxStraysNamed = 20
+
+// reportStrays names the stored files that the new index does not know. A document whose segment
+// was lost before it was sealed leaves no other trace.
+func (r *rebuilder) reportStrays() error {
+	seed, known := maphash.MakeSeed(), map[uint64]bool{}
+	err := transact(r.db, false, func(tx *Tx) error {
+		for o := range tx.Objects(0) {
+			known[maphash.String(seed, o.Path)] = true
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	strays := 0
+	for path, err := range r.List(ObjectsDir) {
+		if err != nil {
+			r.problem("%v", err)
+		} else if !known[maphash.String(seed, path)] {
+			if strays++; strays <= maxStraysNamed {
+				r.problem("%s: neither the journal nor a link knows it; if it is a document, move it into the inbox", Name(path))
+			}
+		}
+	}
+	if strays > maxStraysNamed {
+		r.problem("and %d more such files", strays-maxStraysNamed)
+	}
+	return nil
 }
 
 // keepDamageNotes carries known damage over from the old index, if that can still be read:
