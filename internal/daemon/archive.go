@@ -177,11 +177,15 @@ func (a *archive) path(name ...string) string {
 	return filepath.Join(append([]string{a.Dir}, name...)...)
 }
 
-// readSettings reads the named file, or else the archive's own, which need not exist.
+// readSettings reads the named file, or else the archive's own, which need not exist. If it is a
+// symbolic link, relative paths in it are taken from where the file really is.
 func (a *archive) readSettings(file string) (*config.Config, error) {
 	optional := file == ""
 	if optional {
 		file = a.path(store.SettingsFile)
+	}
+	if info, err := os.Lstat(file); err == nil && info.Mode()&os.ModeSymlink != 0 {
+		file, optional = resolve(file), false // a link that leads nowhere must not mean the defaults
 	}
 	data, err := os.ReadFile(file)
 	if err != nil && (!optional || !errors.Is(err, os.ErrNotExist)) {
