@@ -1,0 +1,208 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/archived/internal/pki"
+)
+
+var noon = time.Date(2027, 1, 15, 12, 0, 0, 0, time.UTC)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func openStore(t *testing.T, dir string) (*Store, *RebuildReport) {
+	t.Helper()
+	disk, err := OpenDisk(dir)
+	must(t, err)
+	s, report, err := Open(dir, disk, func(Files, string) (*Link, []*Object, error) { return nil, nil, errors.ErrUnsupported })
+	must(t, err)
+	t.Cleanup(func() { _ = s.Close() })
+	return s, report
+}
+
+// stage begins a batch with one document, whose content is its name.
+func stage(t *testing.T, s *Store, name Name) (Batch, func(*Tx) ([]Event, error)) {
+	t.Helper()
+	batch, err := s.Begin()
+	must(t, err)
+	o := &Object{Name: name, Path: NewPlacer(noon).Place(name), Size: int64(len(name)), Digest: DigestOf(pki.SHA256, []byte(name)), Source: "/in\xff"}
+	must(t, Put(batch, o.Path, []byte(name)))
+	return batch, func(tx *Tx) ([]Event, error) {
+		o.ID = tx.LastObject + 1
+		return []Event{{Stored: o}}, nil
+	}
+}
+
+func add(t *testing.T, s *Store, name Name) {
+	t.Helper()
+	batch, describe := stage(t, s, name)
+	defer batch.Close()
+	must(t, s.Commit(batch, noon, describe))
+}
+
+// objects returns what the index has, after checking that the folder has just the same.
+func objects(t *testing.T, s *Store) []*Object {
+	t.Helper()
+	all, err := Read(s, func(tx *Tx) []*Object { return slices.Collect(tx.Objects(0)) })
+	must(t, err)
+	files := 0
+	for range s.List(ObjectsDir) {
+		files++
+	}
+	for _, o := range all {
+		if data, err := ReadFile(s, o.Path, 100); err != nil || !o.Digest.Matches(data) {
+			t.Errorf("%s: %q, %v", o.Path, data, err)
+		}
+	}
+	if files != len(all) {
+		t.Errorf("%d files for %d objects", files, len(all))
+	}
+	return all
+}
+
+// crashingBatch stops its commit part of the way.
+type crashingBatch struct {
+	*diskBatch
+	steps int
+}
+
+func (b crashingBatch) Commit() error {
+	staged := b.dir.Name() + committedSuffix
+	for _, step := range []func() error{
+		func() error { return os.Rename(b.dir.Name(), staged) },
+		func() error { return merge(staged+"/"+journalDir, b.disk.abs(journalDir)) },
+		func() error { return merge(staged, b.disk.root) },
+		func() error { return os.RemoveAll(staged) },
+	}[:b.steps] {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return errCrash
+}
+
+var errCrash = errors.New("crash")
+
+func TestInterruptedCommitIsAllOrNothing(t *testing.T) {
+	for steps := range 5 {
+		for _, restart := range []bool{false, true} {
+			dir := t.TempDir()
+			s, _ := openStore(t, dir)
+			add(t, s, "before")
+			batch, describe := stage(t, s, "during")
+			if err := s.Commit(crashingBatch{batch.(*diskBatch), steps}, noon, describe); !errors.Is(err, errCrash) {
+				t.Fatal(err)
+			}
+			if restart {
+				must(t, s.Close())
+				s, _ = openStore(t, dir)
+			} else {
+				batch.Close()
+			}
+			add(t, s, "after")
+			all := objects(t, s)
+			left, _ := os.ReadDir(filepath.Join(dir, tmpDir))
+			if want := 2 + min(steps, 1); len(all) != want || all[want-1].ID != ID(want) || len(left) > 0 {
+				t.Errorf("after %d steps, restart %v: %d objects, and %v left over", steps, restart, len(all), left)
+			}
+		}
+	}
+}
+
+func TestStoredFileIsNeverReplaced(t *testing.T) {
+	s, _ := openStore(t, t.TempDir())
+	add(t, s, "a")
+	batch, describe := stage(t, s, "b")
+	defer batch.Close()
+	must(t, Put(batch, objects(t, s)[0].Path, []byte("other")))
+	if err := s.Commit(batch, noon, describe); !errors.Is(err, fs.ErrExist) || len(objects(t, s)) != 1 {
+		t.Errorf("got %v", err)
+	}
+	if _, err := batch.Create("../outside"); err == nil {
+		t.Error("a file was made outside the archive")
+	}
+	if _, err := s.Open("objects/../index.db"); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("a path with dots: %v", err)
+	}
+}
+
+func TestIndexIsOnlyACache(t *testing.T) {
+	dir, otherDir := t.TempDir(), t.TempDir()
+	indexOf := func(dir string, names ...Name) []byte {
+		s, _ := openStore(t, dir)
+		for _, name := range names {
+			add(t, s, name)
+		}
+		must(t, s.Close())
+		data, err := os.ReadFile(filepath.Join(dir, indexFile))
+		must(t, err)
+		return data
+	}
+	foreign, stale, current := indexOf(otherDir, "x"), indexOf(dir, "first"), indexOf(dir, "100% \xff\n", "first")
+	s, _ := openStore(t, dir)
+	want := objects(t, s)
+	must(t, s.Close())
+	for name, index := range map[string][]byte{
+		"empty": nil, "junk": bytes.Repeat([]byte("junk"), 8192), "cut short": current[:2*os.Getpagesize()], "stale": stale, "another archive's": foreign,
+	} {
+		must(t, os.WriteFile(filepath.Join(dir, indexFile), index, 0o600))
+		s, report := openStore(t, dir)
+		if got := objects(t, s); !reflect.DeepEqual(got, want) || report != nil && len(report.Problems) > 0 {
+			t.Errorf("%s: %+v, %+v", name, got, report)
+		}
+		must(t, s.Close())
+	}
+
+	must(t, os.WriteFile(filepath.Join(dir, indexFile), bytes.ReplaceAll(current, []byte("first"), []byte("fir5t")), 0o600))
+	s, _ = openStore(t, dir)
+	if _, err := Read(s, func(tx *Tx) *Object { return tx.Object(1) }); !errors.Is(err, ErrIndexDamaged) {
+		t.Errorf("a changed record gives %v", err)
+	}
+	if _, err := s.Rebuild(); err != nil || !reflect.DeepEqual(objects(t, s), want) {
+		t.Errorf("after the rebuild: %v", err)
+	}
+}
+
+func TestRebuildNamesADocumentThatLostItsRecord(t *testing.T) {
+	dir := t.TempDir()
+	s, _ := openStore(t, dir)
+	add(t, s, "kept")
+	add(t, s, "orphan")
+	orphan := objects(t, s)[1].Path
+	must(t, os.Remove(filepath.Join(dir, segmentPath(2))))
+	if report, err := s.Rebuild(); err != nil || len(report.Problems) != 1 || !strings.Contains(report.Problems[0], orphan) {
+		t.Errorf("%+v, %v", report, err)
+	}
+}
+
+func TestFolderIsGuarded(t *testing.T) {
+	dir := t.TempDir()
+	lock, err := Lock(dir)
+	must(t, err)
+	defer lock.Close()
+	if _, err := Lock(dir); !errors.Is(err, ErrLocked) {
+		t.Errorf("a second lock: %v", err)
+	}
+	must(t, os.MkdirAll(filepath.Join(dir, tmpDir, "somebody's"), 0o750))
+	if CanCreate(dir) == nil {
+		t.Error("an archive may be made over somebody's files")
+	}
+	must(t, os.WriteFile(filepath.Join(dir, FormatFile), []byte(formatPrefix+"999\n"), 0o640))
+	if _, err := ReadFormat(dir); err == nil || !strings.Contains(err.Error(), "newer") {
+		t.Errorf("a later format: %v", err)
+	}
+}
