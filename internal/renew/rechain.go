@@ -116,7 +116,7 @@ func (r *Renewer) signerHelps(group []Chain, rules Rules, h pki.Hash, outlive ti
 	}
 	own := &store.Link{Basis: integrity.SignerBasis(signer, h)}
 	best, err := store.Read(r.Archive, func(tx *store.Tx) Chain { return ChainOf(tx, own, r.Validation.Calendar) })
-	if err == nil && !slices.ContainsFunc(group, func(c Chain) bool { return rules.Helps(c, best.Deadlines) }) {
+	if err == nil && !slices.ContainsFunc(group, func(c Chain) bool { return rules.Helps(c.Deadlines, best.Deadlines) }) {
 		return errNoGain
 	}
 	return err
