@@ -18,6 +18,8 @@ import (
 type Hash uint8
 
 // The digest algorithms that can be computed. The [Calendar] says what each is worth.
+//
+//nolint:revive // the SHA-3 names are those of package crypto
 const (
 	MD5 Hash = iota + 1
 	SHA1

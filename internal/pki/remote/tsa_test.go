@@ -84,8 +84,10 @@ func TestFailoverAndRecovery(t *testing.T) {
 	first, second := p.Root.NewTSA("First"), q.Root.NewTSA("Second")
 	all := newTSAs(t, p, TSA{URL: first.URL()}, TSA{URL: second.URL()})
 	p.Intercept(answerWith(http.StatusBadGateway, ""))
-	if stamped(t, all).Signer.Name() != "Second" || stamped(t, all).Signer.Name() != "Second" || p.Requests(pkitest.ServiceTSA) != 1 {
-		t.Fatal("the first authority was not passed over")
+	for range 2 {
+		if stamped(t, all).Signer.Name() != "Second" || p.Requests(pkitest.ServiceTSA) != 1 {
+			t.Fatal("the first authority was not passed over")
+		}
 	}
 	q.Intercept(answerWith(http.StatusBadGateway, ""))
 	for _, want := range []int{5, 10, 20, 40, 80, 160, 320, 640, 900, 900} {
