@@ -149,21 +149,24 @@ func (d *document) revisionOf(s *seal) int {
 	return slices.IndexFunc(d.revisions, func(r *pdf.Revision) bool { return r.Offset == section })
 }
 
-// readStores reads the validation data of the last revision and of each that a seal covers.
+// readStores reads the validation data of every revision, since a later store may drop some.
 func (d *document) readStores() {
 	for _, s := range d.seals {
 		if s.revision = -1; s.fault == "" {
 			s.revision = d.revisionOf(s)
 		}
-		if s.revision >= 0 {
-			r := d.revisions[s.revision]
+		// What a seal covers must not take any object from bytes that it does not cover.
+		for _, r := range d.revisions[:s.revision+1] {
 			r.Limit = min(r.Limit, s.end)
-			s.data = d.store(r)
-			d.data.Merge(s.data)
 		}
 	}
-	if len(d.revisions) > 0 {
-		d.data.Merge(d.store(d.last()))
+	for i, r := range d.revisions {
+		d.data.Merge(d.store(r))
+		for _, s := range d.seals {
+			if s.revision == i {
+				s.data = d.data
+			}
+		}
 	}
 	d.noteFault()
 }

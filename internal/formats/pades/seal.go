@@ -32,7 +32,7 @@ type seal struct {
 	gap   pdf.Span
 	end   int64
 	fault string
-	// revision is the position of the revision that it covers, or -1; data is that one's store.
+	// revision is the position of the revision that it covers, or -1; data is all stored up to there.
 	revision int
 	data     pki.Data
 	// later is what the rest of the file means for it.

@@ -51,7 +51,7 @@ func read(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) ([]s
 }
 
 // timestamp checks a document time-stamp (ETSI EN 319 142-1, clause 5.4.3), after the seals before
-// it. It proves all that they hold, and the security store of its own revision.
+// it. It proves all that they hold, and the security stores up to its own revision.
 func (c *computation) timestamp(s *seal) (*ltv.Timestamp, error) {
 	value, _ := unpad(s.contents)
 	t := ltv.NewTimestamp(KindDocument, value)
@@ -60,7 +60,6 @@ func (c *computation) timestamp(s *seal) (*ltv.Timestamp, error) {
 		if !s.covers(earlier) {
 			continue
 		}
-		t.Covers.Data.Merge(earlier.data)
 		if stamp := c.stamps[earlier]; stamp != nil {
 			t.Covers.Timestamps = append(t.Covers.Timestamps, stamp)
 		}
