@@ -20,7 +20,8 @@ func (b contents) judgeCards(files []integrity.FileReport, v *verdict.Verdict) {
 	}
 	for _, attachment := range files {
 		dump, ok := originals[attachment.AttachedTo]
-		if !ok || !strings.HasSuffix(attachment.Name, card.AttestationSuffix) || dump.Fault != "" || attachment.Fault != "" {
+		// Only a link, which the archive signs, says that the archive held the key.
+		if !ok || len(attachment.Links) == 0 || !strings.HasSuffix(attachment.Name, card.AttestationSuffix) || dump.Fault != "" || attachment.Fault != "" {
 			continue
 		}
 		name, found := textfile.Printable(dump.Name), verdict.Pass()

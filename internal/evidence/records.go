@@ -27,9 +27,10 @@ type record struct {
 	Path   string       `json:"path"`
 	Digest store.Digest `json:"digest"`
 	File   string       `json:"file"`
-	// ID and VersionOf are labels, which no record proves.
-	ID        store.ID `json:"id"`
-	VersionOf store.ID `json:"version_of,omitempty"`
+	// The rest are labels, which no record proves.
+	ID         store.ID `json:"id"`
+	VersionOf  store.ID `json:"version_of,omitempty"`
+	Attachment bool     `json:"attachment,omitempty"`
 }
 
 // WriteRecord writes the evidence record (RFC 4998) of one document's original, and returns the
@@ -95,7 +96,7 @@ func (e *Export) addRecords(ctx context.Context, objects []*store.Object) (notes
 			return notes, err
 		}
 		e.stored[o.Path], e.extra[path] = o.Digest, r.Marshal()
-		e.manifest.Records = append(e.manifest.Records, record{path, store.DigestOf(pki.SHA256, e.extra[path]), o.Path, o.ID, o.VersionOf})
+		e.manifest.Records = append(e.manifest.Records, record{path, store.DigestOf(pki.SHA256, e.extra[path]), o.Path, o.ID, o.VersionOf, o.Attachment})
 	}
 	return notes, nil
 }
@@ -214,7 +215,9 @@ func (r record) report(part verdict.Report) integrity.FileReport {
 		Path: r.File, ID: r.ID.String(), Name: store.PlacedName(r.File).String(), Verdict: part.Verdict,
 		Digests: []store.Digest{}, Links: []*integrity.LinkReport{},
 	}
-	if r.VersionOf != 0 {
+	if r.Attachment {
+		file.AttachedTo = r.VersionOf.String()
+	} else if r.VersionOf != 0 {
 		file.VersionOf = r.VersionOf.String()
 	}
 	if part.Has("digest-mismatch") {

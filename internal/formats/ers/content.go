@@ -21,11 +21,18 @@ type group struct {
 	chains uint64
 }
 
+// newGroup gives the group its own copies of the time-stamps, so that a chain that leaves its files
+// out does not extend their proof.
 func newGroup(chains []chain, covering uint64) group {
 	g := group{&ltv.Signature{Integrity: verdict.Sound(), StampsOnly: true, Level: "A"}, covering}
 	for i, c := range chains {
-		if covering>>i&1 == 1 {
-			g.Timestamps = append(g.Timestamps, c.stamps...)
+		if covering>>i&1 == 0 {
+			continue
+		}
+		for _, shared := range c.stamps {
+			t := *shared
+			t.Covers = ltv.Coverage{Content: true, Timestamps: slices.Clip(g.Timestamps)}
+			g.Timestamps = append(g.Timestamps, &t)
 		}
 	}
 	return g

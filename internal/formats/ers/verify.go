@@ -27,40 +27,40 @@ const codeVariant = "vendor-variant"
 // Every file that is no guess must be covered. A bad record is a verdict; an error means that r or
 // a file could not be read, or that ctx ended.
 func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (verdict.Report, error) {
-	report := verdict.Report{Kind: Kind, At: opts.At, Verdict: verdict.Pass()}
+	groups, err := Read(ctx, r, size, opts.Content)
+	if err != nil {
+		return verdict.Report{}, err
+	}
+	report, err := ltv.Validate(ctx, opts, groups...)
+	report.Kind = Kind
+	return report, err
+}
+
+// Read is [Verify] up to the question of trust, for a container that judges a record together with
+// signatures. It returns an entry for each set of files that the same chains cover, and at least one.
+func Read(ctx context.Context, r io.ReaderAt, size int64, content []ltv.Content) ([]*ltv.Signature, error) {
+	refused := newGroup(nil, 0).Signature
 	if size > MaxSize {
-		report.Doubt("unsupported", "the evidence record is larger than %d MiB", MaxSize>>20)
-		return report, nil
+		refused.Skip("unsupported", "the evidence record is larger than %d MiB", MaxSize>>20)
+		return []*ltv.Signature{refused}, nil
 	}
 	der := make([]byte, size)
 	if _, err := io.ReadFull(io.NewSectionReader(r, 0, size), der); err != nil {
-		return report, err
+		return nil, err
 	}
 	record, err := Parse(der)
 	if errors.Is(err, errUnsupported) {
-		report.Doubt("unsupported", "%v", err)
-		return report, nil
+		refused.Skip("unsupported", "%v", err)
+		return []*ltv.Signature{refused}, nil
 	} else if err != nil {
-		report.Fail("malformed", "the evidence record cannot be read: %v", err)
-		return report, nil
+		refused.Break("malformed", "the evidence record cannot be read: %v", err)
+		return []*ltv.Signature{refused}, nil
 	}
-	groups, err := groupContent(ctx, record.check(), opts.Content)
-	if err != nil {
-		return report, err
-	}
-	report.Intact = true
+	groups, err := groupContent(ctx, record.check(), content)
 	for _, g := range groups {
-		// Each on its own: a chain that leaves a file out must not extend the proof of that file.
 		g.Data = record.data
-		part, err := ltv.Validate(ctx, opts, g)
-		if err != nil {
-			return report, err
-		}
-		report.Merge(part.Verdict)
-		report.Signatures, report.Intact = append(report.Signatures, part.Signatures...), report.Intact && part.Intact
-		report.ProtectedUntil = report.ProtectedUntil.Earlier(part.ProtectedUntil)
 	}
-	return report, nil
+	return groups, err
 }
 
 // chain is an ArchiveTimeStampChain with all checked that needs no content.
@@ -75,7 +75,6 @@ type chain struct {
 
 func (r *Record) check() []chain {
 	chains := make([]chain, len(r.Chains))
-	var before []*ltv.Timestamp
 	for i, members := range r.Chains {
 		c := &chains[i]
 		for j, member := range members {
@@ -84,13 +83,12 @@ func (r *Record) check() []chain {
 				kind = []string{KindInitial, KindRehash}[min(i, 1)]
 			}
 			t, h, leaves := member.check(kind)
-			t.Covers = ltv.Coverage{Content: true, Timestamps: slices.Clip(before)}
 			if j == 0 {
 				c.hash, c.leaves = h, leaves
 			} else if h != 0 {
 				c.checkRenewal(t, h, leaves, members[j-1].Token)
 			}
-			c.stamps, before = append(c.stamps, t), append(before, t)
+			c.stamps = append(c.stamps, t)
 		}
 		if i > 0 && c.hash != 0 {
 			c.earlier = digestsOf(c.hash, ber.Seq(r.rawChains[:i]...))
