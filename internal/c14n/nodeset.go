@@ -56,6 +56,41 @@ func (s NodeSet) keeps(n xmldoc.Node) (bool, error) {
 	return true, nil
 }
 
+// KeepsAll reports whether the filters keep e and every node in it, comments and the subtrees at
+// except aside.
+func (s NodeSet) KeepsAll(e *etree.Element, except []*etree.Element, budget *xmldoc.Budget) (bool, error) {
+	if len(s.Filters) == 0 {
+		return true, nil
+	}
+	w := writer{set: s, budget: budget}
+	all := w.keepsAll(e, xmldoc.ScopeOf(e.Parent()), except)
+	return all, w.err
+}
+
+func (w *writer) keepsAll(e *etree.Element, scope xmldoc.Scope, except []*etree.Element) bool {
+	if slices.Contains(except, e) {
+		return true
+	}
+	scope = scope.Enter(e)
+	if e.Parent() != nil && !w.keeps(xmldoc.Node{Token: e}) || len(w.namespaceNodes(e, scope)) < len(scope) {
+		return false
+	}
+	for i, a := range e.Attr {
+		if _, declares := xmldoc.Declares(a); !declares && !w.keeps(xmldoc.Node{Token: e, Kind: xmldoc.AttributeNode, Index: i}) {
+			return false
+		}
+	}
+	return !slices.ContainsFunc(e.Child, func(t etree.Token) bool {
+		switch t := t.(type) {
+		case *etree.Element:
+			return !w.keepsAll(t, scope, except)
+		case *etree.Comment:
+			return false
+		}
+		return !w.keeps(xmldoc.Node{Token: t})
+	})
+}
+
 // WriteText writes the text nodes of the set, in document order and with no escaping.
 func (s NodeSet) WriteText(out io.Writer, budget *xmldoc.Budget) error {
 	if xmldoc.Within(s.Root, s.Without) {

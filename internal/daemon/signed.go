@@ -101,6 +101,9 @@ func (s *session) upgradeOptions() (o ltv.UpgradeOptions, err error) {
 	lists := s.lists()
 	o.Clock, o.Hash, o.Grace = s.now, lists.StampHash(lists.Hash()), s.settings.Renew.Grace.Std()
 	o.ArchiveVersion = map[string]int{"v2": 2, "v3": 3}[s.settings.Upgrade.ArchiveTimestamp]
+	if dir := s.settings.Upgrade.Schemas; dir != "" {
+		o.Schemas = os.DirFS(dir)
+	}
 	return o, nil
 }
 

@@ -126,3 +126,10 @@ func (e encoding) storedLen(text string) int {
 	}
 	return units * e.unit
 }
+
+// Sniff reports whether a file that starts with head could be XML.
+func Sniff(head []byte) bool {
+	start := string(head[:min(len(head), 1024)])
+	start = strings.TrimLeft(start[sniff(start).mark:], Space+"\x00")
+	return strings.HasPrefix(start, "<")
+}

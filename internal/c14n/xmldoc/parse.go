@@ -194,7 +194,7 @@ func (p *parser) startTag() error {
 	for {
 		spaced, at := p.space(), p.pos
 		if empty := p.take("/>"); empty || p.take(">") {
-			if empty {
+			if p.doc.spans[len(p.doc.spans)-1].content = p.pos; empty {
 				p.close(at)
 			}
 			p.doc.recordIDs(e)

@@ -10,10 +10,11 @@ import (
 	"github.com/beevik/etree"
 )
 
-// span locates an element in the text. Its end tag, or its "/>", starts at closing.
+// span locates an element in the text. Its content starts at content, and its end tag, or its "/>",
+// at closing.
 type span struct {
-	element             *etree.Element
-	start, closing, end int
+	element                      *etree.Element
+	start, content, closing, end int
 }
 
 func (d *Document) span(e *etree.Element) span {
@@ -39,6 +40,13 @@ func (d *Document) Append(e *etree.Element, markup string) Edit {
 		return Edit{s.closing, s.end, ">" + markup + "</" + e.FullTag() + ">"}
 	}
 	return Edit{s.closing, s.closing, markup}
+}
+
+// Replace puts markup in place of the content of e.
+func (d *Document) Replace(e *etree.Element, markup string) Edit {
+	edit := d.Append(e, markup)
+	edit.from = min(edit.from, d.span(e).content)
+	return edit
 }
 
 // Before puts markup in front of e.

@@ -49,12 +49,14 @@ type Document struct {
 	enc   encoding
 	spans []span
 	ids   map[string]*etree.Element // nil for an Id that is used more than once
+
+	duplicateID bool
 }
 
 // Read reads and parses size bytes. An error from r is returned as it is.
 func Read(r io.ReaderAt, size int64) (*Document, error) {
 	if size > MaxSize {
-		return nil, errTooLarge
+		return nil, ErrTooLarge
 	}
 	var b strings.Builder
 	b.Grow(int(size))
@@ -64,12 +66,13 @@ func Read(r io.ReaderAt, size int64) (*Document, error) {
 	return Parse(b.String())
 }
 
-var errTooLarge = fmt.Errorf("%w: the document is larger than %d MiB", ErrLimit, MaxSize>>20)
+// ErrTooLarge is the error for a document beyond [MaxSize].
+var ErrTooLarge = fmt.Errorf("%w: the document is larger than %d MiB", ErrLimit, MaxSize>>20)
 
 // Parse parses the bytes of a file in UTF-8, UTF-16 or a declared single-byte encoding.
 func Parse(file string) (*Document, error) {
 	if len(file) > MaxSize {
-		return nil, errTooLarge
+		return nil, ErrTooLarge
 	}
 	d := &Document{tree: etree.NewDocument(), raw: file, ids: map[string]*etree.Element{}}
 	if err := d.decode(); err != nil {
@@ -113,13 +116,22 @@ func (d *Document) ByID(id string) (*etree.Element, error) {
 	}
 }
 
+// HasID reports whether any element has this Id.
+func (d *Document) HasID(id string) bool {
+	_, seen := d.ids[id]
+	return seen
+}
+
+// HasDuplicateID reports whether two elements share an Id.
+func (d *Document) HasDuplicateID() bool { return d.duplicateID }
+
 func (d *Document) recordIDs(e *etree.Element) {
 	for _, a := range e.Attr {
 		if a.Space == "xmlns" || a.Key != "Id" && a.Key != "ID" && a.Key != "id" {
 			continue
 		}
 		if other, seen := d.ids[a.Value]; seen && other != e {
-			d.ids[a.Value] = nil
+			d.ids[a.Value], d.duplicateID = nil, true
 		} else {
 			d.ids[a.Value] = e
 		}

@@ -3,6 +3,7 @@ package ltv
 import (
 	"context"
 	"io"
+	"io/fs"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -29,6 +30,9 @@ type UpgradeOptions struct {
 	// ArchiveVersion is 2 or 3 to force that version of the CAdES archive time-stamp. Zero goes on
 	// with the version in the file, and otherwise takes 2 for Slovak ZEP signatures and 3 for others.
 	ArchiveVersion int
+	// Schemas, if set, holds the schemas and stylesheets that XAdES_ZEP documents refer to. They are
+	// found by digest and go into the archive form.
+	Schemas fs.FS
 }
 
 // Step is how far a signature has come.
