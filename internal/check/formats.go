@@ -22,6 +22,7 @@ var formats = []format{
 	cadesFormat,
 	ersFormat,
 	cardFormat,
+	xadesFormat,
 	smimeFormat,
 	pgpFormat,
 	padesFormat, // last: a container that holds a PDF may have its header near the start

@@ -12,10 +12,10 @@ import (
 // Sniff reports whether a file that starts with head could be XML.
 func Sniff(head []byte) bool { return xmldoc.Sniff(head) }
 
-// Holds reports whether XML mentions the namespace of XML Signature. It reads in small pieces and
+// Holds reports whether XML quotes the namespace of XML Signature. It reads in small pieces and
 // parses nothing, so that large or faulty XML that is not signed is never taken for a signature.
 func Holds(r io.ReaderAt, size int64) (bool, error) {
-	const overlap = 2 * len(dsig.Namespace) // its length in UTF-16
+	const overlap = 2 * (len(dsig.Namespace) + 1) // its length with a quote, in UTF-16
 	buffer := make([]byte, min(size, 64<<10))
 	for at := int64(0); at < size; at += int64(len(buffer) - overlap) {
 		piece := buffer[:min(int64(len(buffer)), size-at)]
@@ -26,7 +26,8 @@ func Holds(r io.ReaderAt, size int64) (bool, error) {
 		if bytes.IndexByte(piece, 0) >= 0 {
 			piece = slices.DeleteFunc(piece, func(b byte) bool { return b == 0 })
 		}
-		if found := bytes.Contains(piece, []byte(dsig.Namespace)); found || last {
+		found := bytes.Contains(piece, []byte(dsig.Namespace+`"`)) || bytes.Contains(piece, []byte(dsig.Namespace+`'`))
+		if found || last {
 			return found, nil
 		}
 	}
