@@ -88,6 +88,7 @@ var schemeOIDs = []struct {
 	{"1.3.36.3.3.1.2", RSAPKCS1, RIPEMD160, false},
 	{"1.3.14.3.2.29", RSAPKCS1, SHA1, false},
 	{oidRSA, RSAPKCS1, 0, false},
+	{"2.5.8.1.1", RSAPKCS1, 0, false}, // the older name of an RSA key, from X.509
 
 	{"1.2.840.10045.4.1", ECDSA, SHA1, false},
 	{"1.2.840.10045.4.3.1", ECDSA, SHA224, false},
