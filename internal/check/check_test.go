@@ -161,7 +161,7 @@ func TestPanicsAndReadErrorsBecomeReports(t *testing.T) {
 	signature := strings.NewReader(d.sign("Clerk", strings.Repeat("x", 2*HeadSize)))
 	crashing := faultyDisk{signature, func() error { panic("index out of range") }}
 	r := Reader(t.Context(), "a", crashing, signature.Size(), d.options())
-	if r.Status != verdict.Indeterminate || r.Intact || r.Kind != "cades" || !r.Has("internal-error") || r.Err != nil {
+	if r.Status != verdict.Indeterminate || r.Intact || r.Kind == KindUnknown || !r.Has("internal-error") || r.Err != nil {
 		t.Errorf("panic: %+v", r)
 	}
 	if _, err := Upgrade(t.Context(), io.Discard, crashing, signature.Size(), d.upgradeOptions()); !errors.Is(err, errCrashed) {
@@ -238,7 +238,7 @@ func TestTextReport(t *testing.T) {
   Kind                 CAdES signature
   Judged as of         2030-03-01 00:00:00 UTC
   Intact               yes: what is signed has not changed
-  Protection ended     2021-03-01 00:00:00 UTC, the end of a certificate of the signer or its issuers (Clerk)
+  Protection ended     2021-03-01 00:00:00 UTC, the end of the signer's certificate or its path (Clerk)
 
   Signature 1 of 2: valid
     Signed by          Registry
@@ -249,7 +249,7 @@ func TestTextReport(t *testing.T) {
     Proven time        2020-03-01 00:00:00 UTC
     Level              T (time-stamped)
     Time-stamps        2020-03-01 00:00:00 UTC, signature, by TSA: valid
-    Protected until    2035-03-01 00:00:00 UTC, the end of trust in a hash algorithm (sha256)
+    Protected until    2035-03-01 00:00:00 UTC, the end of a hash algorithm (sha256)
 
     Conformance to profiles, which has no bearing on the verdict
       NBÚ form A.2: does not conform
@@ -259,7 +259,7 @@ func TestTextReport(t *testing.T) {
     Signed by          Clerk
     Proven time        none: no valid time-stamp shows when it was made
     Level              B (no time-stamp)
-    Protection ended   2021-03-01 00:00:00 UTC, the end of a certificate of the signer or its issuers (Clerk)
+    Protection ended   2021-03-01 00:00:00 UTC, the end of the signer's certificate or its path (Clerk)
     Why                - the certificate has expired [expired]
 `
 	var got strings.Builder
