@@ -47,16 +47,30 @@ func findContent(ctx context.Context, sd *cms.SignedData, opts ltv.Options) (*co
 		c := newContent(ctx, sd, &opts.Content[i])
 		switch signed := c.isSigned(opts.Data); {
 		case c.err != nil && candidate.Guess:
-		case c.err != nil || signed:
-			return c, c.err
+		case c.err != nil:
+			return nil, c.err
+		case signed:
+			candidate.Take(false)
+			return c, nil
 		case !candidate.Guess:
 			given = append(given, c)
 		}
 	}
 	if len(given) == 1 {
+		given[0].detached.Take(false)
 		return given[0], nil
 	}
 	return nil, nil
+}
+
+// SignedDigest returns the digest of the content that the first signer signed. It is zero if sd is
+// nil, or the signer has no signed attributes.
+func SignedDigest(sd *cms.SignedData) ltv.Digest {
+	if sd == nil || len(sd.Signers) == 0 || cmssig.MessageDigest(sd.Signers[0]) == nil {
+		return ltv.Digest{}
+	}
+	h, _ := pki.ParseHash(sd.Signers[0].DigestAlgorithm.Raw)
+	return ltv.Digest{Hash: h, Value: bytes.Clone(cmssig.MessageDigest(sd.Signers[0]))}
 }
 
 func (c *content) isSigned(outside pki.Data) bool {

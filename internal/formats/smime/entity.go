@@ -167,6 +167,10 @@ func (e *entity) readType(contentType, disposition string) {
 	if e.mediaType == "" {
 		e.mediaType = "text/plain" // RFC 2045, Section 5.2
 	}
+	// The envelopes in ZEPf containers give the name with no disposition type before it.
+	if first, _, _ := strings.Cut(disposition, ";"); strings.Contains(first, "=") {
+		disposition = "attachment;" + disposition
+	}
 	if _, params, _ := mime.ParseMediaType(disposition); params["filename"] != "" {
 		e.name = params["filename"]
 	} else {

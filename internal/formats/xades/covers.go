@@ -38,6 +38,11 @@ func (s *signer) describe() {
 				s.sig.Note("partly-signed", "an XPath transform leaves nothing of %s to be signed", r)
 				continue
 			}
+			if r.Content != nil {
+				if r.Content.Take(r.Renamed); !whole {
+					s.sig.Note("partly-signed", "an XPath transform chooses what is signed of %s", r)
+				}
+			}
 			if some = true; r.Err == nil {
 				s.sig.Covers = append(s.sig.Covers, coverage(r, whole)+labels["#"+xmldoc.Attr(top.Element, "Id")])
 			}

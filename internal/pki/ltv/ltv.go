@@ -49,6 +49,16 @@ type Content struct {
 	// Guess marks a mere neighbour. It is used if its digest matches, and passed over if it does
 	// not or cannot be read.
 	Guess bool
+	// Taken, if set, is told that a signature is about this file, so that a container knows what is
+	// covered. renamed says that the signature knows it by another name.
+	Taken func(renamed bool)
+}
+
+// Take calls c.Taken if it is set.
+func (c Content) Take(renamed bool) {
+	if c.Taken != nil {
+		c.Taken(renamed)
+	}
 }
 
 // Digest identifies an object by its hash.

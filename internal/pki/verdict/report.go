@@ -72,3 +72,11 @@ type Finding struct {
 	Clause  string `json:"clause"`
 	Message string `json:"message"`
 }
+
+// Join adds the report on another signed part of the same file.
+func (r *Report) Join(part Report) {
+	r.Merge(part.Verdict)
+	r.Intact = r.Intact && part.Intact
+	r.Signatures = append(r.Signatures, part.Signatures...)
+	r.ProtectedUntil = r.ProtectedUntil.Earlier(part.ProtectedUntil)
+}
