@@ -14,6 +14,7 @@ import (
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/formats/zipfile"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/verdict"
 )
 
 // HeadSize is how much of the start of a file [Candidate] wants to see.
@@ -26,6 +27,9 @@ type Options struct {
 	Card card.Options
 	// Bundle judges an evidence bundle, which is the work of a package above this one.
 	Bundle func(ctx context.Context, bundle *zipfile.Archive, o ltv.Options) (Report, error)
+
+	// examine is examineDocuments. The formats cannot name that, since it uses them in turn.
+	examine func(context.Context, *verdict.Report, *zipfile.Archive, Options) error
 }
 
 // Candidate reports whether a file of this size that starts with head could be of a known kind.
@@ -104,6 +108,7 @@ func (in *input) dispatch(try func(format) error) (kind string, err error) {
 
 func (in *input) report(ctx context.Context, name string, o Options) Report {
 	var r Report
+	o.examine = examineDocuments
 	kind, err := in.dispatch(func(f format) (err error) {
 		r, err = f.verify(ctx, in, o)
 		return err

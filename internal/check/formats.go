@@ -17,6 +17,9 @@ const KindUnknown = "unknown"
 // Each entry is defined in a file of its own.
 var formats = []format{
 	bundleFormat,
+	asicFormat,
+	zepfFormat,
+	unopenedZIPFormat,
 	integrityFormat,
 	policyFormat,
 	cadesFormat,

@@ -2,6 +2,7 @@ package check
 
 import (
 	"context"
+	"fmt"
 	"io"
 
 	"example.com/archived/internal/formats/xades"
@@ -15,6 +16,7 @@ var xadesFormat = format{
 	sniff:   byHead(xades.Sniff),
 	verify:  signed(verifyXML),
 	upgrade: upgradeSigned(verifyXML, upgradeXML),
+	collect: collectXML,
 }
 
 func verifyXML(ctx context.Context, r io.ReaderAt, size int64, o ltv.Options) (verdict.Report, error) {
@@ -30,7 +32,28 @@ func upgradeXML(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o l
 		return ltv.UpgradeResult{}, err
 	}
 	result, err := xades.Upgrade(ctx, w, r, size, o)
+	if (verdict.Verdict{Reasons: result.Reasons}).Has(xades.CodeWrapper) {
+		return ltv.UpgradeResult{}, fmt.Errorf("%w: %s", ErrNotUpgradable, result.Reasons[0].Message)
+	}
 	return result, otherKindIf(err, xades.ErrNotSigned)
+}
+
+// collectXML is for XML that wraps signatures, which is preserved as it is.
+func collectXML(ctx context.Context, in *input, o ltv.CollectOptions) (ltv.Collection, error) {
+	if err := mayBeSigned(in.r, in.size); err != nil {
+		return ltv.Collection{}, err
+	}
+	f, _, err := xades.Open(ctx, in.r, in.size, ltv.UpgradeOptions{Options: o.Options})
+	if err != nil {
+		return ltv.Collection{}, otherKindIf(err, xades.ErrNotSigned)
+	} else if f == nil || !f.IsWrapper() {
+		return ltv.Collection{}, ErrNothingToCollect
+	}
+	sigs, err := f.Signatures(ctx)
+	if err != nil {
+		return ltv.Collection{}, err
+	}
+	return ltv.Collect(ctx, o, sigs...)
 }
 
 // mayBeSigned returns errOtherKind for XML that cannot hold a signature, without parsing it.

@@ -24,6 +24,8 @@ func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.
 		return ltv.UpgradeResult{}, err
 	} else if f == nil {
 		return ltv.Refused(why), nil
+	} else if f.IsWrapper() {
+		return ltv.Refused(wrapperVerdict()), nil
 	}
 	result, err := ltv.Upgrade(ctx, f, o)
 	if err != nil || !result.Changed {

@@ -86,8 +86,10 @@ func (f *File) Validate(ctx context.Context) (verdict.Report, error) {
 	if err != nil {
 		return verdict.Report{}, err
 	}
+	f.excuseWrapped(ctx)
 	report, err := ltv.Validate(ctx, f.options.Options, sigs...)
 	report.Kind = Kind
+	f.describeWrapper(&report)
 	return report, err
 }
 
