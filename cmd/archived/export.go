@@ -50,7 +50,7 @@ record shows only hashes: use --format ers for the record alone, or --no-links f
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the `file` to write")
-	cmd.Flags().StringVar(&request.Format, "format", "bundle", "the kind of evidence: bundle, or ers for one document's RFC 4998 evidence record")
+	cmd.Flags().StringVar(&request.Format, "format", "bundle", "the kind of evidence: bundle, zepf for NBÚ's container, or ers for one document's RFC 4998 evidence record")
 	cmd.Flags().BoolVar(&request.NoLinks, "no-links", false, "leave out the links, which name other documents; the bundle then rests on evidence records")
 	return cmd
 }

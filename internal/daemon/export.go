@@ -30,8 +30,10 @@ type Exported struct {
 // Export writes evidence to the caller's output.
 var Export = define("export", func(s *session, ctx context.Context, r ExportRequest) (Exported, error) {
 	switch {
-	case r.Format != "bundle" && r.Format != "ers":
-		return Exported{}, usage("--format %q: choose bundle or ers", r.Format)
+	case r.Format != "bundle" && r.Format != "zepf" && r.Format != "ers":
+		return Exported{}, usage("--format %q: choose bundle, zepf or ers", r.Format)
+	case r.Format == "zepf" && r.NoLinks:
+		return Exported{}, usage("a ZEPf container rests on its links; for --no-links, export a bundle")
 	case r.Format == "ers" && len(r.Documents) != 1:
 		return Exported{}, usage("an evidence record is about one document; for several, export a bundle with --no-links")
 	}
@@ -46,9 +48,12 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks}
 	out := bufio.NewWriterSize(s.caller.Output, 256<<10)
 	var report check.Report
-	if r.Format == "ers" {
+	switch r.Format {
+	case "ers":
 		report, err = export.WriteRecord(ctx, out, documents[0])
-	} else {
+	case "zepf":
+		report, err = export.WriteZEPf(ctx, out, documents)
+	default:
 		report, err = export.Write(ctx, out, documents)
 	}
 	if err == nil {
