@@ -92,6 +92,7 @@ func (c *Config) check() *mistake {
 		k.table = i + 1
 		tsa.check(&k)
 	}
+	c.checkTrust(&k)
 	return k.first
 }
 

@@ -22,18 +22,20 @@ var Example []byte
 
 // Config is the settings of an archive. Its paths are absolute.
 type Config struct {
-	Intake     Intake     `toml:"intake"`
-	Watch      []Watch    `toml:"watch"`
-	Seal       Seal       `toml:"seal"`
-	TSA        []TSA      `toml:"tsa"`
-	Trust      Trust      `toml:"trust"`
-	Fetch      Fetch      `toml:"fetch"`
-	Renew      Renew      `toml:"renew"`
-	Upgrade    Upgrade    `toml:"upgrade"`
-	Signer     Signer     `toml:"signer"`
-	Cards      Cards      `toml:"cards"`
-	Algorithms Algorithms `toml:"algorithms"`
-	Log        Log        `toml:"log"`
+	Intake       Intake        `toml:"intake"`
+	Watch        []Watch       `toml:"watch"`
+	Seal         Seal          `toml:"seal"`
+	TSA          []TSA         `toml:"tsa"`
+	Trust        Trust         `toml:"trust"`
+	TrustedLists []TrustedList `toml:"trusted_list"`
+	PolicyLists  []List        `toml:"policy_list"`
+	Fetch        Fetch         `toml:"fetch"`
+	Renew        Renew         `toml:"renew"`
+	Upgrade      Upgrade       `toml:"upgrade"`
+	Signer       Signer        `toml:"signer"`
+	Cards        Cards         `toml:"cards"`
+	Algorithms   Algorithms    `toml:"algorithms"`
+	Log          Log           `toml:"log"`
 }
 
 // Intake says when a file in a watched folder counts as finished.
@@ -59,6 +61,8 @@ type Seal struct {
 	MaxDocuments int      `toml:"max_documents"`
 	// EvidenceRecords gives each link a hash tree under a time-stamp of its own.
 	EvidenceRecords bool `toml:"evidence_records"`
+	// Policy is the OID of the signature policy that links name; empty for the implied one.
+	Policy string `toml:"policy"`
 }
 
 // TSA is an outside time-stamp authority.
@@ -75,11 +79,6 @@ type TSA struct {
 	Timeout        Duration `toml:"timeout"`
 	Budget         int      `toml:"budget"`
 	Window         Duration `toml:"window"`
-}
-
-// Trust says whose certificates are believed.
-type Trust struct {
-	Anchors []string `toml:"anchors"`
 }
 
 // Fetch says where issuer certificates and revocation data come from.
@@ -148,9 +147,10 @@ func Default() *Config {
 		Fetch:   Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
 		Renew:   Renew{Lead: 180 * day, Grace: day},
 		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
+		Trust:   Trust{MaxAge: 7 * day},
 		Log:     Log{Format: "text"},
 	}
-	if err := c.Renew.Schedule.UnmarshalText([]byte("17 * * * *")); err != nil {
+	if err := errors.Join(c.Renew.Schedule.UnmarshalText([]byte("17 * * * *")), c.Trust.Schedule.UnmarshalText([]byte("43 */6 * * *"))); err != nil {
 		panic(err)
 	}
 	return c
@@ -196,6 +196,11 @@ func (c *Config) paths() []*string {
 		}
 	}
 	each(c.Trust.Anchors)
+	each(c.Trust.Policies)
+	for _, l := range c.Lists() {
+		paths = append(paths, &l.File)
+		each(l.Signers)
+	}
 	each(c.Signer.Certificates)
 	for i := range c.Watch {
 		paths = append(paths, &c.Watch[i].Path)

@@ -14,13 +14,12 @@ import (
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence"
-	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/remote"
 )
 
-// maxTrustFileSize is many times the size of a system's whole bundle of roots.
-const maxTrustFileSize = 16 << 20
+// maxTrustFileSize is many times the size of a system's whole bundle of roots, or of a trusted list.
+const maxTrustFileSize = 64 << 20
 
 type checkFlags struct {
 	content, trust       []string
@@ -46,7 +45,7 @@ indeterminate, else 0.`,
   archived check card.nfc --card-keys keys.toml --reveal`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, files []string) error {
-			opts, err := a.checkOptions(&f)
+			opts, err := a.checkOptions(cmd.Context(), &f)
 			if err != nil {
 				return usageError("%w", err)
 			}
@@ -55,7 +54,7 @@ indeterminate, else 0.`,
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.content, "content", nil, "a `file` that a detached signature covers; may be repeated (default: look beside the signature)")
-	flags.StringArrayVar(&f.trust, "trust", nil, "a `file` of trusted certificates, PEM or DER; may be repeated")
+	flags.StringArrayVar(&f.trust, "trust", nil, "a `file` of trusted certificates (PEM or DER), a trusted list, or a policy with trust points; may be repeated")
 	flags.StringArrayVar(&f.policies, "policy", nil, "a signature policy `file` to hold, in DER; may be repeated")
 	flags.Var(&f.at, "at", "judge as of this date or time (default: now)")
 	flags.BoolVar(&f.online, "online", false, "fetch missing certificates and revocation data")
@@ -66,7 +65,7 @@ indeterminate, else 0.`,
 	return cmd
 }
 
-func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
+func (a *app) checkOptions(ctx context.Context, f *checkFlags) (o check.Options, err error) {
 	o.At = cmp.Or(f.at.Time, a.now.Time, time.Now().UTC())
 	o.Bundle = evidence.Check
 	o.IgnorePolicy, o.Card.Reveal = f.ignorePolicy, f.reveal
@@ -80,15 +79,11 @@ func (a *app) checkOptions(f *checkFlags) (o check.Options, err error) {
 		}
 		o.Policies = append(o.Policies, p)
 	}
-	var anchors []*pki.Certificate
 	for _, path := range f.trust {
-		certs, err := readCertificates(path)
-		if err != nil {
+		if err := a.addTrust(ctx, &o, path); err != nil {
 			return o, fmt.Errorf("--trust %s: %w", path, err)
 		}
-		anchors = append(anchors, certs...)
 	}
-	o.Trust = pki.NewTrust(anchors...)
 	if f.online && a.offline {
 		fmt.Fprintln(a.stderr, "archived: --offline overrides --online; nothing is fetched")
 	} else if f.online {
@@ -119,14 +114,6 @@ func contentFiles(paths []string) ([]ltv.Content, error) {
 		}
 	}
 	return contents, nil
-}
-
-func readCertificates(path string) ([]*pki.Certificate, error) {
-	data, err := readTrustFile(path)
-	if err != nil {
-		return nil, err
-	}
-	return pki.ParseCertificates(data)
 }
 
 func readTrustFile(path string) ([]byte, error) {

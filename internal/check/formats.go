@@ -25,6 +25,7 @@ var formats = []format{
 	cadesFormat,
 	ersFormat,
 	cardFormat,
+	trustListFormat,
 	xadesFormat,
 	smimeFormat,
 	pgpFormat,

@@ -10,6 +10,7 @@ import (
 
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/formats/policy"
+	"example.com/archived/internal/formats/trustlist"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -25,6 +26,8 @@ type Report struct {
 	Files []integrity.FileReport `json:"files,omitempty"`
 	// Policy describes a file that is itself a signature policy.
 	Policy *policy.Summary `json:"policy,omitempty"`
+	// TrustedList describes a file that is a trusted list.
+	TrustedList *trustlist.Summary `json:"trusted_list,omitempty"`
 	// Err is set if the file or its content could not be read, or the check was interrupted. The
 	// verdict is then indeterminate and says nothing about the file: do not keep it.
 	Err error `json:"-"`

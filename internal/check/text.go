@@ -51,6 +51,7 @@ func (r Report) WriteDetails(w io.Writer) error {
 		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
 	}
 	p.policy(r.Policy)
+	p.trustList(r.TrustedList)
 	p.entries(r.Entries)
 	p.profiles(r.Profiles)
 	cards := r.Cards()

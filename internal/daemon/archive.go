@@ -64,6 +64,7 @@ type archive struct {
 
 	// These are each held by one run at a time. keeping is for the work on signed documents.
 	sealing, renewing, keeping turnstile
+	shelved                    shelved
 	// service is set while Serve runs.
 	service atomic.Pointer[service]
 

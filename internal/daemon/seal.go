@@ -55,6 +55,8 @@ func (s *session) renewer(warn func(verdict.Reason)) (_ *renew.Renewer, err erro
 	if r.Signer, r.SignerEnds, err = s.signerFor(warn); err != nil {
 		return nil, err
 	}
+	r.Policy, _ = s.linkPolicy(r.Validation.Policies) // `status` says why there is none
+	r.PolicyUnmet = warn
 	if s.settings.Seal.EvidenceRecords {
 		r.Planter = &trees.Planter{Sealer: r.Sealer, After: s.after, Warn: warn}
 	}

@@ -121,6 +121,9 @@ func (v *service) admit(settings *config.Config) error {
 	if _, err := s.renewer(nil); err != nil {
 		return err
 	}
+	if _, err := s.signedSources(); err != nil {
+		return err
+	}
 	if _, err := s.keeper(); err != nil {
 		return err
 	}
@@ -177,6 +180,7 @@ func (v *service) start(ctx context.Context, settings *config.Config) (stop func
 	v.mu.Unlock()
 	jobs.Go(func() { v.keepSealing(ctx, settings) })
 	jobs.Go(func() { v.keepSigned(ctx, settings) })
+	jobs.Go(func() { renew.Schedule(ctx, settings.Trust.Schedule, v.Log, func() { v.refreshLists(ctx, settings) }) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Renew.Schedule, v.Log, func() { v.renewDue(ctx, settings) }) })
 	return func() {
 		cancel()

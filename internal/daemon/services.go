@@ -43,16 +43,25 @@ func (s *session) validation() (ltv.Options, error) {
 		sources = append(sources, remote.Folder(fetch.Folder))
 	}
 	if !s.offline {
-		fetcher, err := remote.NewFetcher(remote.FetchOptions{
-			CacheDir: s.path(store.CacheDir, "fetched"), AllowPrivate: fetch.AllowPrivate, MaxSize: fetch.MaxMiB << 20,
-			Timeout: fetch.Timeout.Std(), Proxy: fetch.Proxy, Now: s.now,
-		})
+		fetcher, err := s.fetcher()
 		if err != nil {
-			return ltv.Options{}, &UsageError{err}
+			return ltv.Options{}, err
 		}
 		sources = append(sources, fetcher)
 	}
-	return ltv.Options{At: s.now(), Trust: pki.NewTrust(slices.Concat(own.Roots(), anchors)...), Calendar: s.calendar, Source: sources}, nil
+	return s.withHoldings(ltv.Options{At: s.now(), Trust: pki.NewTrust(slices.Concat(own.Roots(), anchors)...), Calendar: s.calendar, Source: sources})
+}
+
+func (s *session) fetcher() (*remote.Fetcher, error) {
+	fetch := s.settings.Fetch
+	fetcher, err := remote.NewFetcher(remote.FetchOptions{
+		CacheDir: s.path(store.CacheDir, "fetched"), AllowPrivate: fetch.AllowPrivate, MaxSize: fetch.MaxMiB << 20,
+		Timeout: fetch.Timeout.Std(), Proxy: fetch.Proxy, Now: s.now,
+	})
+	if err != nil {
+		return nil, &UsageError{err}
+	}
+	return fetcher, nil
 }
 
 func readCertificates(key string, files []string) ([]*pki.Certificate, error) {

@@ -73,7 +73,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		TSASettings: s.tsaSettings(), Scheduled: s.scheduled,
 	}
 	var files [][]byte
-	for _, file := range settings.Trust.Anchors {
+	for _, file := range slices.Concat(settings.Trust.Anchors, settings.Trust.Policies) {
 		data, _ := config.ReadFile(file) // read without fault a moment ago
 		files = append(files, data)
 	}
@@ -87,7 +87,11 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		}
 		files = append(files, data)
 	}
-	k.Basis = fingerprint(files, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Renew.Lead, settings.Renew.Grace)
+	held, _, err := s.holdings()
+	if err != nil {
+		return nil, err
+	}
+	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Renew.Lead, settings.Renew.Grace)
 	return k, nil
 }
 

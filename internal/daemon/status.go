@@ -33,6 +33,7 @@ type Health struct {
 	LastAudit    time.Time            `json:"last_audit,omitzero"`
 	Authority    string               `json:"authority"`
 	TSAs         List[remote.Health]  `json:"tsas"`
+	TrustedLists List[ListState]      `json:"trusted_lists"`
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
 }
@@ -77,6 +78,7 @@ var Status = define("status", func(s *session, _ context.Context, _ None) (Healt
 			h.TSAs = tsas.Health()
 		}
 	}
+	s.addTrust(&h)
 	h.addDeadlines(chains, s.settings.Renew.Lead.Std())
 	if service := s.service.Load(); service != nil {
 		h.Serving = true

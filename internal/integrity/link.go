@@ -77,6 +77,9 @@ func (l *Link) Basis() store.Basis {
 	}
 	b.Signer, b.Ends = PathBasis(l.SignerPath, verdict.CauseSigner, b.Ends)
 	b.TSA, b.Ends = PathBasis(l.TSAPath, verdict.CauseTSA, b.Ends)
+	if !l.PolicyEnd.IsZero() {
+		b.Ends = append(b.Ends, verdict.Deadline{Time: l.PolicyEnd, Cause: verdict.CausePolicy, Subject: l.Policy.OID})
+	}
 	return b
 }
 

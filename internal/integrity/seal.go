@@ -11,7 +11,9 @@ import (
 	"example.com/archived/internal/formats/cades"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/tsp"
+	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 )
 
@@ -29,6 +31,9 @@ type Sealer struct {
 	Hashes       []pki.Hash
 	Lead         time.Duration
 	MaxDocuments int
+	// Policy is nil for the implied one. PolicyUnmet is told if links cannot be made under it.
+	Policy      *sigpolicy.Policy
+	PolicyUnmet func(verdict.Reason)
 	// Signed, if set, is told of each link as soon as it is made.
 	Signed func(*Link, *pki.Signer)
 	// Planter, if set, gives each link a hash tree.
@@ -74,7 +79,7 @@ func (s *Sealer) Sign(ctx context.Context, entries []Entry, h pki.Hash, outlive 
 	if err != nil {
 		return nil, fmt.Errorf("getting the signing key: %w", err)
 	}
-	der, err := cades.Sign(ctx, MarshalList(entries), cades.SignOptions{
+	der, err := s.signList(ctx, MarshalList(entries), cades.SignOptions{
 		Signer: signer, Time: s.Now(), Stamper: s.Stamper, StampHash: s.StampHash(h),
 	})
 	if err != nil {
@@ -86,6 +91,9 @@ func (s *Sealer) Sign(ctx context.Context, entries []Entry, h pki.Hash, outlive 
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the new link fails its own check: %w", err)
+	}
+	if link.Policy != nil {
+		link.PolicyEnd = s.Policy.End() // a policy list may end it earlier than it says itself
 	}
 	if s.Signed != nil {
 		s.Signed(link, signer)

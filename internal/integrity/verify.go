@@ -155,7 +155,7 @@ func (w *walk) judge(ctx context.Context, v *visit) error {
 		v.JudgedAt = v.link.Time
 	}
 	opts := w.Options
-	opts.At = v.JudgedAt
+	opts.At, opts.WaiveCaution = v.JudgedAt, v.link.own()
 	report, err := cades.Verify(ctx, bytes.NewReader(der), int64(len(der)), opts)
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ const (
 // Service is a trust service as a trusted list describes it (ETSI TS 119 612, clause 5.5). Its
 // certificates are anchors only for what the service does, and only while it was approved.
 type Service struct {
+	// Territory is empty for a certificate from a list that says nothing of qualification.
 	Name, Provider, Territory string
 	Certificates              []*Certificate
 	// Periods come newest first. Before the oldest, the service had no status.
@@ -66,7 +67,7 @@ func (s *Service) approved(t time.Time, kinds ...ServiceKind) bool {
 	return p.Approved && slices.Contains(kinds, p.Kind)
 }
 
-func (s *Service) String() string { return s.Name + " (" + s.Territory + ")" }
+func (s *Service) String() string { return strings.TrimSuffix(s.Name+" ("+s.Territory+")", " ()") }
 
 // listed is the part of a [Trust] that comes from trusted lists. It never changes once built.
 type listed struct {
@@ -153,7 +154,7 @@ func (t *Trust) Admits(path Path, use ServiceKind, at time.Time) verdict.Verdict
 // (IssuesCertificates) or time-stamping, at every one of the times (ETSI TS 119 615, clauses 4.4
 // to 4.7). It is nil if no trusted list is held.
 func (t *Trust) Qualification(path Path, use ServiceKind, times ...time.Time) *verdict.Qualification {
-	if len(t.lists().all) == 0 || len(path) == 0 {
+	if !slices.ContainsFunc(t.lists().all, func(s *Service) bool { return s.Territory != "" }) || len(path) == 0 {
 		return nil
 	}
 	var result verdict.Qualification
@@ -174,7 +175,7 @@ func (t *Trust) qualification(path Path, use ServiceKind, at time.Time) verdict.
 	result := verdict.Qualification{Why: "no trusted list that is held has a service of this kind for it"}
 	for _, c := range path {
 		for _, s := range t.services(c) {
-			if !s.ever(use) {
+			if !s.ever(use) || s.Territory == "" {
 				continue
 			}
 			switch p := s.At(at); {

@@ -73,6 +73,8 @@ type Description struct {
 	// Algorithms are all that the signature, the token, its imprint and both paths rest on.
 	Algorithms []pki.Algorithm
 	Policy     *PolicyID
+	// PolicyEnd is the end of that policy, if the signature carries it.
+	PolicyEnd time.Time
 }
 
 // Describe reads an attached signature with one signer. It uses no network and judges nothing:
@@ -82,7 +84,7 @@ func Describe(signature []byte, opts ltv.Options) (*Description, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Description{Signature: s.Signature, Policy: s.sig.Policy, Content: make([]byte, s.file.sd.ContentSize)}
+	d := &Description{Signature: s.Signature, Policy: s.sig.Policy, PolicyEnd: s.policyEnd(), Content: make([]byte, s.file.sd.ContentSize)}
 	if _, err := io.ReadFull(s.file.sd.Content(), d.Content); err != nil {
 		return nil, err
 	}

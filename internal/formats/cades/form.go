@@ -1,6 +1,8 @@
 package cades
 
 import (
+	"time"
+
 	"example.com/archived/internal/ber"
 	"example.com/archived/internal/pki/sigpolicy"
 )
@@ -59,4 +61,20 @@ func (s *signer) readRoles(value ber.Element, v2 bool) error {
 		}
 	}
 	return r.Err()
+}
+
+// encodePolicyStore names the policy's syntax by the identifier of its ASN.1 module.
+func encodePolicyStore(policy []byte) []byte {
+	return ber.Seq(ber.EncodeOID("1.2.840.113549.1.9.16.0.7"), ber.Encode(ber.OctetString, policy))
+}
+
+// policyEnd returns the end of the policy that s both names and carries, or zero.
+func (s *signer) policyEnd() time.Time {
+	for _, der := range s.sig.Form.PolicyStore {
+		id := s.sig.Policy
+		if p, err := sigpolicy.Parse(der); err == nil && sigpolicy.Find([]*sigpolicy.Policy{p}, id.OID, id.Hash, id.Digest) != nil {
+			return p.End()
+		}
+	}
+	return time.Time{}
 }

@@ -25,6 +25,8 @@ type SignOptions struct {
 	StampHash pki.Hash
 	// Policy is nil for the implied policy.
 	Policy *PolicyID
+	// PolicyFile, if set, is the policy itself, to be carried in the signature.
+	PolicyFile []byte
 }
 
 // Sign returns an attached DER signature with the attributes of NBÚ form A.1 and one signature
@@ -45,12 +47,20 @@ func Sign(ctx context.Context, content []byte, o SignOptions) ([]byte, error) {
 		Named:    o.Signer.Chain,
 		Embedded: o.Signer.Chain,
 	})
-	if err != nil || o.Stamper == nil {
+	if err != nil || o.Stamper == nil && o.PolicyFile == nil {
 		return signature, err
 	}
 	sd, err := cms.Parse(signature)
 	if err != nil {
 		return nil, err
+	}
+	if o.PolicyFile != nil {
+		if err := sd.Signers[0].AddUnsigned(oidPolicyStore, encodePolicyStore(o.PolicyFile)); err != nil {
+			return nil, err
+		}
+	}
+	if o.Stamper == nil {
+		return sd.Bytes()
 	}
 	h := cmp.Or(o.StampHash, pki.SHA256)
 	err = addSignatureStamp(sd.Signers[0], h, func(digest []byte) (*tsp.Token, error) { return o.Stamper.Stamp(ctx, h, digest) })

@@ -93,6 +93,20 @@ type query struct {
 	suffices func(pki.Data) error
 }
 
+// Download gets a signed file of at most limit bytes, such as a trusted list. The address must come
+// from the settings, or from a file that is known to be genuine. Nothing is cached.
+func (f *Fetcher) Download(ctx context.Context, address string, limit int64) ([]byte, error) {
+	u, err := parseAddress(address)
+	if err != nil {
+		return nil, err
+	}
+	data, err := download(ctx, address, query{client: f.status, limits: limits{limit, f.options.Timeout, slowFactor * f.options.Timeout}})
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", display(u), err)
+	}
+	return data, nil
+}
+
 // Issuers implements [pki.Source].
 func (f *Fetcher) Issuers(ctx context.Context, c *pki.Certificate) ([]*pki.Certificate, error) {
 	data, err := f.ask(ctx, c.IssuerURLs, query{
