@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"example.com/archived/internal/formats/xades"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -98,9 +99,11 @@ func Upgradable(kind string) bool {
 	return kind != integrityFormat.kind && slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.upgrade != nil })
 }
 
-// Collects reports whether [Collect] gathers validation data for files of this kind.
-func Collects(kind string) bool {
-	return slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.collect != nil })
+// Collects reports whether [Collect], and not [Upgrade], is what preserves the file of this report.
+func Collects(r Report) bool {
+	return slices.ContainsFunc(formats, func(f format) bool {
+		return f.kind == r.Kind && f.collect != nil && (f.upgrade == nil || r.Has(xades.CodeWrapper))
+	})
 }
 
 // Kinds lists every kind that a report can have.

@@ -50,6 +50,9 @@ func TestWrappedSignatures(t *testing.T) {
 		}
 	}
 
+	if !Collects(judgeBytes(t, []byte(compound), online)) || Collects(judgeBytes(t, []byte(enveloping), online)) {
+		t.Error("only the compound container is to be preserved by collecting")
+	}
 	r, size := strings.NewReader(compound), int64(len(compound))
 	if _, err := Upgrade(t.Context(), io.Discard, r, size, w.Online()); !errors.Is(err, ErrNotUpgradable) || w.TSA.Issued() > 0 {
 		t.Errorf("upgrading a compound container: %v", err)

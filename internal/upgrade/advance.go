@@ -49,13 +49,13 @@ func (w *work) advance(ctx context.Context, d *document, extend bool) (err error
 		d.next = w.Now().Add(day)
 	case kind == kindCard:
 		d.next, err = w.Now().Add(cardAuditPeriod), w.attestCard(d)
-	case !w.Enabled || !check.Upgradable(kind) && !check.Collects(kind) || len(d.report.Signatures) == 0:
+	case !w.Enabled || !check.Upgradable(kind) && !check.Collects(d.report) || len(d.report.Signatures) == 0:
 		d.progress = ltv.Progress{}
 	case !extend:
 		d.progress, d.next = ltv.Progress{Step: stepOf(d.report), State: ltv.Waiting}, w.Now()
 	case d.newest.Link == 0: // sealing comes first, also in a budget of time-stamps
 		d.next = w.Now().Add(time.Minute)
-	case check.Collects(kind):
+	case check.Collects(d.report):
 		err = w.collect(ctx, d)
 	default:
 		err = w.extend(ctx, d)
