@@ -8,6 +8,7 @@ import (
 	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
 )
 
 // ExportRequest names the documents to export.
@@ -58,6 +59,9 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	}
 	if err == nil {
 		err = out.Flush()
+	}
+	if err == nil && report.Intact {
+		s.note(store.Act{What: store.ActExport, Documents: idsOf(documents), Outcome: string(report.Status), Detail: r.Format})
 	}
 	return Exported{report.Verdict, report.Intact, report.ProtectedUntil, report.Files}, err
 })

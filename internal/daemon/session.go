@@ -17,6 +17,7 @@ import (
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
 )
 
 // Caller is how an operation reaches back to whoever called it. A nil field is not offered.
@@ -29,6 +30,8 @@ type Caller struct {
 	Open func(path string) (*os.File, fs.FileInfo, error)
 	// Output takes the file that the operation writes.
 	Output io.Writer
+	// Actor is who calls, for the journal. If it is zero, that is the user who runs this process.
+	Actor store.Actor
 }
 
 // Progress is how much an operation has read. Total is zero if it is not known.
@@ -38,6 +41,8 @@ type Progress struct{ Bytes, Total int64 }
 // the settings and the clock that hold for it.
 type session struct {
 	*archive
+	// store commits in the name of whoever asked for the work.
+	store    *store.Store
 	caller   Caller
 	settings *config.Config
 	calendar *pki.Calendar
@@ -70,6 +75,10 @@ func (a *archive) newSession(o Overrides, caller Caller, forecast bool) (*sessio
 		return nil, err
 	}
 	s.caller, s.offline = caller, s.offline || o.Offline
+	if caller.Actor.Kind == "" {
+		caller.Actor = localActor()
+	}
+	s.store = a.store.As(caller.Actor)
 	if !o.Now.IsZero() {
 		s.setAt = o.Now
 		s.shift, err = a.shiftTo(o.Now)
@@ -82,7 +91,7 @@ func (a *archive) sessionWith(settings *config.Config) (*session, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
-	s := &session{archive: a, settings: settings, calendar: calendar, offline: a.Offline}
+	s := &session{archive: a, store: a.store.As(store.Actor{Kind: store.ByService}), settings: settings, calendar: calendar, offline: a.Offline}
 	if service := a.service.Load(); service != nil {
 		s.shift = service.shift
 	}

@@ -23,6 +23,7 @@ type call struct {
 	Op        string
 	Overrides Overrides
 	Request   []byte
+	Sudo      string // SUDO_USER, as the client has it
 	// WantsProgress and TakesOutput say which parts of a Caller the client offers.
 	WantsProgress, TakesOutput bool
 }

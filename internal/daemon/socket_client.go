@@ -39,6 +39,7 @@ func callService(ctx context.Context, dir string, c call, caller Caller) ([]byte
 
 	w := newWire(conn)
 	c.WantsProgress, c.TakesOutput = caller.Progress != nil, caller.Output != nil
+	c.Sudo = sudoUser()
 	err = w.send(c, nil)
 	for err == nil {
 		var m message

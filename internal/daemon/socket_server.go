@@ -72,7 +72,11 @@ func (a *archive) answerOne(ctx context.Context, conn *net.UnixConn) {
 	if c.TakesOutput {
 		caller.Output = remoteOutput{client.wire}
 	}
-	result, err := a.dispatch(ctx, c, caller)
+	var result []byte
+	var err error
+	if caller.Actor, err = peerActor(conn, c.Sudo); err == nil {
+		result, err = a.dispatch(ctx, c, caller)
+	}
 	done := message{Done: true, Result: result}
 	if err != nil {
 		done.Error = err.Error()

@@ -27,6 +27,7 @@ type segment struct {
 type segmentHeader struct {
 	Number   uint64    `json:"segment"`
 	Time     time.Time `json:"time"`
+	By       Actor     `json:"by,omitzero"`
 	Previous Digest    `json:"previous,omitzero"`
 }
 

@@ -145,4 +145,5 @@ type Event struct {
 	Linked   *Link        `json:"linked,omitempty"`
 	Planted  *Planted     `json:"planted,omitempty"`
 	Examined *Examination `json:"examined,omitempty"`
+	Did      *Act         `json:"did,omitempty"`
 }

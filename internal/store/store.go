@@ -21,6 +21,12 @@ import (
 // Store is an open archive. It is safe for concurrent use.
 type Store struct {
 	Files
+	*shared
+	actor Actor
+}
+
+// shared is the same for every actor.
+type shared struct {
 	indexPath string
 	readLink  LinkReader
 
@@ -32,7 +38,7 @@ type Store struct {
 // Open opens the archive in dir, whose lock the caller holds, on the given files. An index that
 // is missing, damaged or out of step with the journal is rebuilt, and then the report is not nil.
 func Open(dir string, files Files, readLink LinkReader) (*Store, *RebuildReport, error) {
-	s := &Store{Files: files, indexPath: filepath.Join(dir, indexFile), readLink: readLink}
+	s := &Store{Files: files, shared: &shared{indexPath: filepath.Join(dir, indexFile), readLink: readLink}}
 	if err := files.Recover(); err != nil {
 		return nil, nil, err
 	}
@@ -162,7 +168,7 @@ func (s *Store) Commit(batch Batch, now time.Time, describe func(*Tx) ([]Event, 
 	}
 	var seg segment
 	err := s.View(func(tx *Tx) (err error) {
-		seg.segmentHeader = segmentHeader{Number: tx.Segment + 1, Time: now.UTC().Truncate(time.Second), Previous: tx.SegmentDigest}
+		seg.segmentHeader = segmentHeader{Number: tx.Segment + 1, Time: now.UTC().Truncate(time.Second), By: s.actor, Previous: tx.SegmentDigest}
 		seg.events, err = describe(tx)
 		return err
 	})
