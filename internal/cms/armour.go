@@ -29,7 +29,12 @@ var pemBegin = regexp.MustCompile(`-----BEGIN [A-Z0-9 #]*(?:PKCS ?#?7|CMS|SIGNAT
 // Sniff reports whether a file that starts with head is a SignedData in an encoding that [Read] takes.
 func Sniff(head []byte) bool {
 	if len(head) > 0 && head[0] != byte(ber.Sequence) {
-		_, text := splitArmour(head[:min(len(head), SniffSize)])
+		// Every arriving file comes here, so most are turned away early: a SEQUENCE in base64 starts with M.
+		head = head[:min(len(head), SniffSize)]
+		if bare := bytes.TrimSpace(bytes.TrimPrefix(head, []byte("\ufeff"))); !bytes.HasPrefix(bare, []byte("M")) && !bytes.Contains(head, []byte("-----BEGIN ")) {
+			return false
+		}
+		_, text := splitArmour(head)
 		head, _ = base64.StdEncoding.AppendDecode(nil, text[:min(len(text)/4*4, 64)])
 	}
 	h, err := ber.ParseHeader(head)
