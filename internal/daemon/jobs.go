@@ -137,7 +137,7 @@ func (v *service) sealOnce(ctx context.Context, settings *config.Config, onlyFul
 	switch {
 	case result.RetryAt.After(v.now()):
 		return result.RetryAt
-	case result.Failure != "" && len(settings.TSA) > 0:
+	case result.Failure != "" && result.RetryAt.IsZero() && len(settings.TSA) > 0:
 		// The failure may have come after the time-stamp was bought, so it must not cost more of
 		// them than sealing does.
 		return v.now().Add(max(sealRetry, settings.Seal.Interval.Std()))
