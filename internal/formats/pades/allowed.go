@@ -109,7 +109,8 @@ func (c *comparison) isSignatureField(o *pdf.Object, depth int) bool {
 }
 
 // admitsWidget reports whether a signature's widget may appear. One with an area can hide or add
-// anything on its page, so a signer must answer for it; anyone can have a time-stamp made.
+// anything on its page, so a signer must answer for it
+// by signing this revision or a later one; anyone can have a time-stamp made.
 func (c *comparison) admitsWidget(o *pdf.Object) bool {
 	dict, _ := o.Value.(pdf.Dict)
 	rect := c.after.Array(dict["Rect"])
@@ -117,7 +118,7 @@ func (c *comparison) admitsWidget(o *pdf.Object) bool {
 	if dict["Rect"] == nil || len(rect) == 4 && (same(0, 2) || same(1, 3)) {
 		return true
 	}
-	if s := c.fields[o.Number]; s == nil || s.isStamp() || s.end <= o.Offset {
+	if s := c.fields[o.Number]; s == nil || s.isStamp() || s.end <= c.after.Offset {
 		return false
 	}
 	c.Note("appearance-added", "a later signature is drawn on a page, where it may cover some of what was signed before")

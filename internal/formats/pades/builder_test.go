@@ -147,11 +147,10 @@ func (b *builder) saveCompressed(trailer string) {
 }
 
 // addField adds a field that is also its own widget on the page.
-func (b *builder) addField(entries string) int {
+func (b *builder) addField(entries string) {
 	n := b.add(fmt.Sprintf("<</Type/Annot/Subtype/Widget/P 3 0 R/T(field %d)%s>>", b.count, entries))
 	b.edit(formObject, "/Fields[", fmt.Sprintf("/Fields[%d 0 R ", n))
 	b.edit(pageObject, "/Annots[", fmt.Sprintf("/Annots[%d 0 R ", n))
-	return n
 }
 
 const (

@@ -11,6 +11,7 @@ import (
 
 	"software.sslmate.com/src/go-pkcs12"
 
+	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/verdict"
@@ -69,5 +70,25 @@ func TestCorpus(t *testing.T) {
 		if !r.Intact || r.Status != verdict.Indeterminate || r.Has(CodeChanged) || r.Has("structure-unreadable") {
 			t.Errorf("%s: %+v", filepath.Base(path), r.Verdict)
 		}
+	}
+}
+
+// BenchmarkCorpus sets verifying the corpus files beside hashing them once.
+func BenchmarkCorpus(b *testing.B) {
+	var files [][]byte
+	for _, path := range must(filepath.Glob(filepath.Join(testenv.Shared(b, "corpus"), "*", "pades", "*.pdf"))) {
+		files = append(files, must(os.ReadFile(path)))
+	}
+	for name, run := range map[string]func([]byte){
+		"peer-sha256": func(data []byte) { pki.SHA256.Sum(data) },
+		"verify":      func(data []byte) { must(Verify(b.Context(), bytes.NewReader(data), int64(len(data)), ltv.Options{})) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				for _, data := range files {
+					run(data)
+				}
+			}
+		})
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -178,14 +179,15 @@ func TestLaterRevisions(t *testing.T) {
 		"an annotation": with(func(b *builder) {
 			b.edit(pageObject, "/Annots[", fmt.Sprint("/Annots[", b.add("<</Subtype/FreeText>>"), " 0 R "))
 		}),
-		"a text field":             with(func(b *builder) { b.addField("/FT/Tx/V(900)") }),
-		"an unsigned cover":        with(func(b *builder) { b.addField(emptySign) }),
-		"an empty field redrawn":   edit(emptyField, "/FT/Sig", "/FT/Sig/AP<<>>"),
-		"an empty field stamped":   func(b *builder) { fillIn(b, filterStamp, b.token) },
-		"a visible time-stamp":     func(b *builder) { b.widget = visible; b.stamp() },
-		"a signature with actions": func(b *builder) { b.widget = "/AA<<>>"; b.sign() },
-		"the signature removed":    func(b *builder) { b.set(formObject, "<</Fields[]>>"); b.save() },
-		"a change taken back":      func(b *builder) { edit(contentsObject, "100", "900")(b); edit(contentsObject, "900", "100")(b) },
+		"a text field":                    with(func(b *builder) { b.addField("/FT/Tx/V(900)") }),
+		"an unsigned cover":               with(func(b *builder) { b.addField(emptySign) }),
+		"a cover under the old signature": with(func(b *builder) { b.addField(fmt.Sprintf("%s/V %d 0 R", emptySign, emptyField+1)) }),
+		"an empty field redrawn":          edit(emptyField, "/FT/Sig", "/FT/Sig/AP<<>>"),
+		"an empty field stamped":          func(b *builder) { fillIn(b, filterStamp, b.token) },
+		"a visible time-stamp":            func(b *builder) { b.widget = visible; b.stamp() },
+		"a signature with actions":        func(b *builder) { b.widget = "/AA<<>>"; b.sign() },
+		"the signature removed":           func(b *builder) { b.set(formObject, "<</Fields[]>>"); b.save() },
+		"a change taken back":             func(b *builder) { edit(contentsObject, "100", "900")(b); edit(contentsObject, "900", "100")(b) },
 		"the history cut off": func(b *builder) {
 			b.section = 0
 			for n, body := range b.objects {
@@ -398,6 +400,32 @@ func TestCollect(t *testing.T) {
 	b.replace("Pay 100", "Pay 900")
 	if c := collect(b.online()); c.State != ltv.Impossible {
 		t.Errorf("a changed file: %+v", c)
+	}
+}
+
+func TestNoChangedByteOfARevisionStaysValid(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for _, compressed := range []bool{false, true} {
+		b := newBuilder(t)
+		b.compressed = compressed
+		b.sign()
+		b.addStatus(inDSS)
+		b.stamp()
+		sound, value := b.data, bytes.LastIndex(b.data, []byte("/Contents<"))
+		for tried := 0; tried < 150; {
+			at := random.IntN(len(sound))
+			// The last value is covered by nothing, and the padding of the others is all alike.
+			if at > value && at < value+2*valueRoom+12 || bytes.HasPrefix(sound[at:], []byte("00000000000")) {
+				continue
+			}
+			tried++
+			b.data = slices.Clone(sound)
+			b.data[at] ^= 1 << random.IntN(8)
+			r, size := b.reader()
+			if report, err := Verify(t.Context(), r, size, b.offline()); err != nil && !errors.Is(err, ErrUnsigned) || report.Status == verdict.Valid {
+				t.Errorf("byte %d, in %q: %v, %+v", at, sound[max(0, at-20):at+1], err, report.Verdict)
+			}
+		}
 	}
 }
 

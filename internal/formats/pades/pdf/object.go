@@ -52,6 +52,9 @@ func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
 		}
 		return err
 	})
+	if err == nil {
+		f.parsed += int64(len(text) - len(rest))
+	}
 	return v, len(text) - len(rest), lax, err
 }
 

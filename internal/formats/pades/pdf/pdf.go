@@ -24,16 +24,21 @@ const (
 	MaxNesting    = 64
 	// MaxStreamSize limits a stream that is decoded, both before and after.
 	MaxStreamSize = 128 << 20
-	// MaxBytes limits all that is parsed and decoded.
-	MaxBytes = 512 << 20
+	// MaxParsed limits the text of all objects that are parsed, which stay in memory, and MaxBytes
+	// all that is read or decoded.
+	MaxParsed = 64 << 20
+	MaxBytes  = 512 << 20
 )
 
-// The kinds of value that callers meet. Null is nil.
 type (
+	// Value is any value; null is nil.
 	Value = types.Object
-	Dict  = types.Dict
+	// Dict is a dictionary, whose keys have no slash.
+	Dict = types.Dict
+	// Array is an array.
 	Array = types.Array
-	Ref   = types.IndirectRef
+	// Ref is an indirect reference.
+	Ref = types.IndirectRef
 )
 
 // Space is the white space of clause 7.2.2.
@@ -49,9 +54,9 @@ type File struct {
 	objects map[int64]*Object
 	packs   map[*Object][]*Object
 	// loading holds the objects being read, so that none can depend on itself.
-	loading        map[int64]bool
-	spent, entries int64
-	fault, readErr error
+	loading                map[int64]bool
+	spent, parsed, entries int64
+	fault, readErr         error
 }
 
 // New returns a file of which nothing is read yet. Parsing stops when ctx ends.
@@ -79,6 +84,10 @@ func (f *File) failf(format string, args ...any) {
 func (f *File) spend(n int64) bool {
 	if f.spent += n; f.spent > MaxBytes {
 		f.failf("its structure is larger than %d MiB", MaxBytes>>20)
+		return false
+	}
+	if f.parsed > MaxParsed {
+		f.failf("its objects are larger than %d MiB", MaxParsed>>20)
 		return false
 	}
 	if f.ctx.Err() != nil {
