@@ -40,6 +40,8 @@ type subject struct {
 	covers []*part
 	// stamps are the container's time-stamps over it, oldest first. They end sig.Timestamps.
 	stamps []*token
+	// recorded counts the time-stamps of evidence records, which follow even those.
+	recorded int
 	// ready says that an upgrade has given it its validation data.
 	ready bool
 }
@@ -89,7 +91,9 @@ func (c *container) Signatures(ctx context.Context) ([]*ltv.Signature, error) {
 	if err := c.addTokens(ctx); err != nil {
 		return nil, err
 	}
-	c.addRecords()
+	if err := c.addRecords(ctx); err != nil {
+		return nil, err
+	}
 	sigs := make([]*ltv.Signature, len(c.subjects))
 	for i, s := range c.subjects {
 		if sigs[i] = s.sig; s.sig.Has("content-missing") {
@@ -126,24 +130,6 @@ func (c *container) dataFile(ctx context.Context, want ltv.Digest) (*part, error
 		return nil, nil
 	}
 	return pick(ctx, documents, want)
-}
-
-// addRecords accounts for the evidence records, which an upgrade must not break.
-func (c *container) addRecords() {
-	records := c.having(roleRecord)
-	for _, p := range records {
-		s := &subject{holder: p, sig: &ltv.Signature{StampsOnly: true, Level: "A"}}
-		s.sig.Skip("unsupported", "the evidence record %.200q is not checked", p.name)
-		if m := c.manifestOf(p); m != nil {
-			s.covers = m.listed
-		}
-		c.subjects = append(c.subjects, s)
-	}
-	for _, s := range c.subjects {
-		if len(records) > 0 {
-			s.sig.NoUpgrade = "the container holds an evidence record, which any addition could break"
-		}
-	}
 }
 
 // documentNames names the parts for a report, manifests apart.

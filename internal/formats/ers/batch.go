@@ -54,7 +54,7 @@ type leaf struct {
 func (b *Batch) Empty() bool { return b.tree == nil }
 
 func (b *Batch) grow() {
-	var leaves [][]byte
+	leaves := make([][]byte, 0, len(b.renews)+len(b.files))
 	for _, r := range b.renews {
 		if r.leaf {
 			leaves = append(leaves, b.Hash.Sum(r.token))

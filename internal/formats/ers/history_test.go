@@ -46,8 +46,8 @@ func must[T any](v T, err error) T {
 
 func document(n uint64) []byte { return fmt.Appendf(nil, "document %d", n) }
 
-func numbers(first, last uint64) (all []uint64) {
-	for n := first; n <= last; n++ {
+func upTo(last uint64) (all []uint64) {
+	for n := uint64(1); n <= last; n++ {
 		all = append(all, n)
 	}
 	return all
@@ -114,7 +114,7 @@ func (o *office) wantProven(n uint64, since time.Time, kinds ...string) {
 func TestEveryLeafOfEverySmallTree(t *testing.T) {
 	for size := uint64(1); size <= 13; size++ {
 		o := newOffice(t)
-		o.stamp(pki.SHA256, numbers(1, size)...)
+		o.stamp(pki.SHA256, upTo(size)...)
 		for n := uint64(1); n <= size; n++ {
 			o.wantProven(n, o.start, KindInitial)
 			if r := o.verify(o.record(n).Marshal(), size+1); r.Status != verdict.Invalid || r.Intact || !r.Has("digest-mismatch") {
@@ -183,10 +183,10 @@ func TestMergingTreesOfAnyHashTakesOneStamp(t *testing.T) {
 	o.stamp(pki.SHA512, 4, 5)
 	o.stamp(pki.SHA512, 6)
 	merged := o.Advance(year)
-	if b := o.stamp(pki.SHA512, numbers(1, 7)...); len(b.tree[0]) != 3+2+1 {
+	if b := o.stamp(pki.SHA512, upTo(7)...); len(b.tree[0]) != 3+2+1 {
 		t.Errorf("%d leaves, want one for each rehashed file, renewed token and new file", len(b.tree[0]))
 	}
-	o.stamp(pki.SHA512, numbers(1, 7)...)
+	o.stamp(pki.SHA512, upTo(7)...)
 	o.wantProven(2, o.start, KindInitial, KindRehash, KindRenewal)
 	o.wantProven(5, o.start, KindInitial, KindRenewal, KindRenewal)
 	o.wantProven(6, o.start, KindInitial, KindRenewal, KindRenewal)
@@ -254,10 +254,10 @@ func TestBouncyCastleAcceptsOurRecords(t *testing.T) {
 	for _, size := range []uint64{1, 2, 3, 1000} {
 		o := newOffice(t)
 		o.stamp(pki.SHA256, size+1) // another chain, which the first renewal merges
-		all := numbers(1, size)
+		all := upTo(size)
 		for step, h := range []pki.Hash{pki.SHA256, pki.SHA256, pki.SHA512, pki.SHA512, pki.SHA3_256} {
 			o.stamp(h, all...)
-			all = numbers(1, size+1)
+			all = upTo(size + 1)
 			for _, n := range slices.Compact([]uint64{1, (size + 1) / 2, size}) {
 				record := o.record(n)
 				record.Newest().Token = must((&Completer{Options: ltv.Options{At: o.Now(), Trust: o.Trust(), Source: o.PKI}}).Complete(t.Context(), record.Newest().Token))
@@ -305,7 +305,7 @@ func FuzzParseBatch(f *testing.F) {
 // BenchmarkBatch sets each step for 10,000 files beside hashing their digests once.
 func BenchmarkBatch(b *testing.B) {
 	o := newOffice(b)
-	all := numbers(1, 10_000)
+	all := upTo(10_000)
 	first, rehashed := filesOf(pki.SHA256, all...), filesOf(pki.SHA512, all...)
 	stored := o.stampFiles(pki.SHA256, first).Marshal()
 	next := func(h *History, hash pki.Hash, files []File) func() {

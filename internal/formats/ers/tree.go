@@ -27,19 +27,28 @@ func rehashLeaf(h pki.Hash, digest, chains []byte) []byte {
 type tree [][][]byte
 
 func newTree(h pki.Hash, leaves [][]byte) tree {
-	t := tree{leaves}
+	t, w := tree{leaves}, h.New()
+	sums := make([]byte, 0, len(leaves)*h.Size()) // of all inner nodes
 	for level := leaves; len(level) > 1; level = t[len(t)-1] {
 		above := make([][]byte, 0, (len(level)+1)/2)
-		for pair := range slices.Chunk(level, 2) {
-			if len(pair) == 2 {
-				above = append(above, join(h, pair...))
-			} else {
-				above = append(above, pair[0])
-			}
+		for ; len(level) > 1; level = level[2:] {
+			low, high := inOrder(level[0], level[1])
+			w.Reset()
+			w.Write(low)
+			w.Write(high)
+			sums = w.Sum(sums)
+			above = append(above, sums[len(sums)-h.Size():len(sums):len(sums)])
 		}
-		t = append(t, above)
+		t = append(t, append(above, level...))
 	}
 	return t
+}
+
+func inOrder(a, b []byte) (low, high []byte) {
+	if bytes.Compare(a, b) > 0 {
+		return b, a
+	}
+	return a, b
 }
 
 func (t tree) root() []byte { return t[len(t)-1][0] }
@@ -50,7 +59,8 @@ func (t tree) reduce(leaf int) (lists [][][]byte) {
 		switch node := leaf >> depth; {
 		case node^1 >= len(level):
 		case lists == nil:
-			lists = [][][]byte{slices.SortedFunc(slices.Values([][]byte{level[node], level[node^1]}), bytes.Compare)}
+			low, high := inOrder(level[node], level[node^1])
+			lists = [][][]byte{{low, high}}
 		default:
 			lists = append(lists, [][]byte{level[node^1]})
 		}
