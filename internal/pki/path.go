@@ -82,8 +82,8 @@ func (s *search) extend(path Path) {
 		s.found = append(s.found, path)
 		return
 	}
-	// Of listed services only the nearest decides, but an anchor of the user's own may lie above it.
-	if slices.IndexFunc(path, s.v.trust.Contains) == len(path)-1 {
+	// A listed service is an anchor only at certain times, so the search goes on above it.
+	if s.v.trust.Contains(c) {
 		s.found = append(s.found, path)
 	}
 	if len(path) > len(s.longest) {

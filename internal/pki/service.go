@@ -128,25 +128,29 @@ func (t *Trust) Approves(c *Certificate, kind ServiceKind, at time.Time) bool {
 
 // Admits judges the anchor of a path for one use at one time: IssuesTimestamps or IssuesStatus for
 // the key of such a service, and IssuesCertificates for any signer. An anchor that the user chose
-// always passes; a listed one must have been approved then, for that use or as a CA.
+// always passes. Otherwise the nearest certificate that a list then gave a status decides: it must
+// have been approved, for that use or as a CA. So a listed root does not save a withdrawn CA.
 func (t *Trust) Admits(path Path, use ServiceKind, at time.Time) verdict.Verdict {
 	result, anchor := verdict.Pass(), path[len(path)-1]
-	services := t.services(anchor)
-	if t.chosen(anchor) || len(services) == 0 {
+	if t.chosen(anchor) || !t.Contains(anchor) {
 		return result
 	}
-	services = slices.DeleteFunc(services, func(s *Service) bool { return !s.ever(use, IssuesCertificates) })
-	switch {
-	case slices.ContainsFunc(services, func(s *Service) bool { return s.approved(at, use, IssuesCertificates) }):
-	case len(services) == 0:
-		result.Doubt(CodeNotApproved, "the trusted list has %s only as a service of another kind", anchor.Name())
-	case services[0].At(at).Status == "":
-		result.Doubt(CodeNotApproved, "the trusted list gives the service %s no status as early as %s", services[0], stamp(at))
-	default:
-		p := services[0].At(at)
-		result.Doubt(CodeNotApproved, "on %s the service %s was not approved for this: its status in the trusted list was %q from %s",
-			stamp(at), services[0], p.Status, stamp(p.From))
+	why := "the trusted list has " + anchor.Name() + " only as a service of another kind"
+	for _, c := range path {
+		services := slices.DeleteFunc(t.services(c), func(s *Service) bool { return !s.ever(use, IssuesCertificates) })
+		if slices.ContainsFunc(services, func(s *Service) bool { return s.approved(at, use, IssuesCertificates) }) {
+			return result
+		}
+		for _, s := range services {
+			if p := s.At(at); p.Status != "" {
+				result.Doubt(CodeNotApproved, "on %s the service %s was not approved for this: its status in the trusted list was %q from %s",
+					stamp(at), s, p.Status, stamp(p.From))
+				return result
+			}
+			why = "the trusted list gives the service " + s.String() + " no status as early as " + stamp(at)
+		}
 	}
+	result.Doubt(CodeNotApproved, "%s", why)
 	return result
 }
 

@@ -97,6 +97,23 @@ func TestStatusAtTheRelevantTimeDecides(t *testing.T) {
 	}
 }
 
+func TestListedAuthorityUnderAListedRoot(t *testing.T) {
+	for name, c := range map[string]struct {
+		edit   func(w *world)
+		proven bool
+	}{
+		"listed only later": {func(w *world) { w.listedTSA.History[0].From = start.Add(15 * day) }, true},
+		"withdrawn":         {func(w *world) { w.listedTSA = w.listedTSA.Then("withdrawn", start) }, false},
+		"revoked":           {func(w *world) { w.Root.Revoke(w.tsa.Certificate(), start, pki.ReasonKeyCompromise) }, false},
+	} {
+		w := newWorld(t)
+		c.edit(w)
+		if s := w.judge(w.ca.NewSigner("Signer"), trustlisttest.Granted("NationalRootCA-QC", w.Root.Certificate())); s.ProvenTime.IsZero() == c.proven {
+			t.Errorf("%s: proven for %v: %v", name, s.ProvenTime, s.Reasons)
+		}
+	}
+}
+
 func TestListedResponderAnswersForItsProvider(t *testing.T) {
 	for status, want := range map[string]verdict.Status{"granted": verdict.Valid, "withdrawn": verdict.Indeterminate} {
 		w := newWorld(t)

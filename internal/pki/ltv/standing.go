@@ -74,6 +74,10 @@ func (r *standing) knownSince(t time.Time) bool {
 func (s *session) bestPath(cert *pki.Certificate, judge func(pki.Path) standing) standing {
 	var all []standing
 	for _, path := range s.pool.Paths(cert) {
+		// That a certificate is itself on a trusted list does not outweigh its CA's revocation.
+		if len(path) == 1 && slices.ContainsFunc(all, func(r standing) bool { return r.leaf().Revoked && r.Has(pki.CodeRevoked) }) {
+			continue
+		}
 		result := judge(path)
 		if result.Status == verdict.Valid {
 			for _, r := range result.remark.Reasons {
