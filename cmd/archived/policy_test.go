@@ -13,6 +13,7 @@ import (
 	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/sigpolicy/policytest"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/testenv"
 )
 
 // officePolicy writes policy.der, with rules like NBÚ's.
@@ -110,5 +111,17 @@ func TestAPolicyThatLinksCannotMeetDoesNotStopSealing(t *testing.T) {
 	o.verify(exitOK, "--now", "2030-01-02")
 	if codes := alertCodes(o.status("--now", "2030-01-02")); !slices.Equal(codes, []string{"link-policy-unmet"}) {
 		t.Errorf("alerts: %v", codes)
+	}
+}
+
+// NBÚ's policy demands the signing-time attribute, which PAdES replaces by an entry of the PDF.
+func TestRealSignaturesMeetTheirRealPolicy(t *testing.T) {
+	corpus := testenv.Shared(t, "corpus") + "/"
+	for _, name := range []string{"sk/cades/Signature-C-SK-15.p7m", "sk/pades/Signature-P-SK-4.pdf"} {
+		report, _ := runCheck(t, corpus+name, "--at", "2013-10-01", "--trust", corpus+"sk/tsl/sk-tsl-19.xml",
+			"--policy", corpus+"sk/policy/nbu-1.3.158.36061701.0.0.1.10.4.0.12.der")
+		if s := report.Signatures[0]; s.Status != verdict.Valid || !s.Policy.Applied {
+			t.Errorf("%s: %s: %v", name, s.Status, s.Reasons)
+		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"example.com/archived/internal/cms"
 	"example.com/archived/internal/formats/pades/pdf"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
@@ -115,7 +116,10 @@ func (c *computation) describe(s *seal, sig *ltv.Signature) {
 	sig.Data.Merge(c.data)
 	sig.Level, sig.Profiles, sig.Covers = level(sig), nil, nil
 	if sig.ClaimedTime.IsZero() && !c.encrypted() {
-		sig.ClaimedTime = pdf.Time(s.dict["M"])
+		// In PAdES this signed entry takes the place of the attribute, also where a policy demands that.
+		if sig.ClaimedTime = pdf.Time(s.dict["M"]); !sig.ClaimedTime.IsZero() {
+			sig.Form.Signed = append(sig.Form.Signed, cms.OIDSigningTime)
+		}
 	}
 	switch {
 	case s.fault != "":

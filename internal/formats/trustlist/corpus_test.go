@@ -60,7 +60,7 @@ func TestRealListOfListsVouchesForTheSlovakList(t *testing.T) {
 
 // The signature is from March 2013, when its CA was "accredited"; the status "granted" came in 2016.
 func TestSlovakSignatureUnderTheSlovakListAlone(t *testing.T) {
-	der, at := corpusFile(t, "sk/cades/Signature-C-SK-15.p7m"), time.Date(2014, 7, 14, 0, 0, 0, 0, time.UTC)
+	der, at := corpusFile(t, "sk/cades/Signature-C-SK-15.p7m"), time.Date(2013, 10, 6, 0, 0, 0, 0, time.UTC)
 	policy := must(sigpolicy.Parse(corpusFile(t, "sk/policy/nbu-1.3.158.36061701.0.0.1.10.4.0.12.der")))
 	list := must(trustlist.Read(t.Context(), corpusFile(t, "sk/tsl/sk-tsl-95.xml")))
 	judge := func() verdict.Signature {

@@ -11,6 +11,7 @@ import (
 	"example.com/archived/internal/formats/cades"
 	"example.com/archived/internal/formats/trustlist"
 	"example.com/archived/internal/formats/trustlist/trustlisttest"
+	"example.com/archived/internal/formats/xades/xadestest"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/pkitest"
@@ -198,14 +199,14 @@ func TestOnlySignedContentIsUsed(t *testing.T) {
 	w := newWorld(t)
 	w.listedCA = w.listedCA.Then("withdrawn", start)
 	good := string(w.list().Sign(t, w.operator))
-	signature := good[strings.Index(good, "<Signature "):strings.Index(good, "</TrustServiceStatusList>")]
-	providers := good[strings.Index(good, "<TrustServiceProviderList>"):strings.Index(good, "<Signature ")]
+	signature := good[strings.Index(good, "<ds:Signature "):strings.Index(good, "</TrustServiceStatusList>")]
+	providers := good[strings.Index(good, "<TrustServiceProviderList>"):strings.Index(good, "<ds:Signature ")]
 	partial, future := w.list(), w.list()
-	partial.Transform = `<Transform Algorithm="http://www.w3.org/TR/1999/REC-xpath-19991116"><XPath>not(ancestor-or-self::*[local-name()='TSPService'])</XPath></Transform>`
+	partial.Transforms = []string{xadestest.XPath("not(ancestor-or-self::*[local-name()='TSPService'])")}
 	future.Version = 7
 	for want, file := range map[string]string{
 		"has changed":        strings.Replace(good, "withdrawn", "granted", 1),
-		"does not match":     strings.Replace(good, "<Reference ", `<Reference Id="a" `, 1),
+		"does not match":     strings.Replace(good, "<ds:SignedInfo>", `<ds:SignedInfo Id="a">`, 1),
 		"this has 0":         strings.Replace(good, signature, "", 1),
 		"this has 2":         strings.Replace(good, signature, signature+signature, 1),
 		"does not cover":     string(partial.Sign(t, w.operator)),
@@ -220,9 +221,9 @@ func TestOnlySignedContentIsUsed(t *testing.T) {
 			t.Errorf("%s: check calls it valid", want)
 		}
 	}
-	smuggled := strings.Replace(good, "</Signature>", `<Object><Object xmlns="http://uri.etsi.org/02231/v2#">`+providers+"</Object></Object></Signature>", 1)
+	smuggled := strings.Replace(good, "</ds:Signature>", `<ds:Object><Object xmlns="http://uri.etsi.org/02231/v2#">`+providers+"</Object></ds:Object></ds:Signature>", 1)
 	smuggled = strings.Replace(smuggled, "Svcstatus/withdrawn", "Svcstatus/with<!--granted-->drawn", 1)
-	if l := must(trustlist.Read(t.Context(), []byte(smuggled))); l.Services != 2 || l.Trusted[0].At(start).Status != "withdrawn" {
+	if l := must(trustlist.Read(t.Context(), []byte(smuggled))); len(smuggled) < len(good)+len(providers) || l.Services != 2 || l.Trusted[0].At(start).Status != "withdrawn" {
 		t.Errorf("unsigned content was read: %+v", l.Summary)
 	}
 }

@@ -71,14 +71,14 @@ var stampAttributes = map[string]string{
 
 // judgeUnsigned looks for one mandatory attribute. If it holds a time-stamp, one must count.
 func judgeUnsigned(j *judgement, oid, code string, record func(code, format string, args ...any)) {
-	if !sigpolicy.Satisfies(j.input.Form.Unsigned, oid) {
-		record(code, "the policy demands the unsigned attribute %s", sigpolicy.Label(oid))
-		return
-	}
 	archive := sigpolicy.Satisfies([]string{sigpolicy.OIDArchiveStamp}, oid)
 	stamps := slices.DeleteFunc(slices.Clone(j.stamps), func(st *stamp) bool {
 		return st.Kind != stampAttributes[oid] && (!archive || !st.input.IsArchive())
 	})
+	// A container may hold the time-stamp in place of the attribute.
+	if len(stamps) == 0 && !sigpolicy.Satisfies(j.input.Form.Unsigned, oid) {
+		record(code, "the policy demands the unsigned attribute %s", sigpolicy.Label(oid))
+	}
 	if len(stamps) == 0 || slices.ContainsFunc(stamps, (*stamp).counts) {
 		return
 	}

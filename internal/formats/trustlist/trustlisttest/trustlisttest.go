@@ -2,7 +2,6 @@
 package trustlisttest
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/base64"
 	"fmt"
@@ -11,7 +10,7 @@ import (
 	"time"
 
 	"example.com/archived/internal/c14n/xmldoc"
-	"example.com/archived/internal/formats/xades/dsig"
+	"example.com/archived/internal/formats/xades/xadestest"
 	"example.com/archived/internal/pki"
 )
 
@@ -27,8 +26,8 @@ type List struct {
 	NextSigners []*pki.Certificate
 	// Pivots are addresses, newest first.
 	Pivots []string
-	// Transform, if set, is markup for one more ds:Transform of the reference to the list.
-	Transform string
+	// Transforms are further ones for the reference to the list, as for [xadestest.Reference].
+	Transforms []string
 }
 
 // Pointer names a national list.
@@ -130,38 +129,9 @@ func (l List) markup(signature string) string {
 		signature + "</TrustServiceStatusList>"
 }
 
-// Sign returns the list with an enveloped signature. The signer has a P-256 key and uses SHA-256.
+// Sign returns the list with an enveloped signature.
 func (l List) Sign(t testing.TB, signer *pki.Signer) []byte {
 	t.Helper()
-	check := func(err error) {
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	signed := func(digest, value []byte) string {
-		return l.markup(`<Signature xmlns="` + dsig.Namespace + `">` + tag("SignedInfo",
-			`<CanonicalizationMethod Algorithm="http://www.w3.org/2001/10/xml-exc-c14n#"/>`,
-			`<SignatureMethod Algorithm="http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256"/><Reference URI="">`,
-			tag("Transforms", `<Transform Algorithm="`+dsig.Namespace+`enveloped-signature"/>`, l.Transform),
-			`<DigestMethod Algorithm="`+dsig.HashURI(pki.SHA256)+`"/>`, tag("DigestValue", encode(digest)), "</Reference>") +
-			tag("SignatureValue", encode(value)) + tag("KeyInfo", tag("X509Data", tag("X509Certificate", encode(signer.Certificate().Raw)))) + "</Signature>")
-	}
-	read := func(digest []byte) *dsig.Signature {
-		doc, err := xmldoc.Parse(signed(digest, nil))
-		check(err)
-		return dsig.NewFile(t.Context(), doc, dsig.NewContents(nil, nil)).Signature(dsig.Child(doc.Root(), "Signature"))
-	}
-	var content, info bytes.Buffer
-	s := read(nil)
-	check(s.Select("", dsig.Child(s.SignedInfo, "Reference")).Write(&content))
-	digest := pki.SHA256.Sum(content.Bytes())
-	s = read(digest)
-	method, err := dsig.MethodIn(s.SignedInfo)
-	check(err)
-	check(s.Canonicalize(&info, s.SignedInfo, method))
-	plain := *signer
-	plain.Scheme.Plain = true
-	value, err := plain.Sign(info.Bytes())
-	check(err)
-	return []byte(signed(digest, value))
+	reference := xadestest.Reference("", append([]string{xadestest.Enveloped}, l.Transforms...)...)
+	return []byte(xadestest.Sign(t, l.markup(xadestest.Template{Signer: signer, References: reference}.String()), signer))
 }
