@@ -86,7 +86,8 @@ func examineDocuments(ctx context.Context, r *verdict.Report, a *zipfile.Archive
 	examined := 0
 	for i, e := range a.Files() {
 		entry := &r.Entries[i]
-		if entry.Role != verdict.RoleDocument && entry.Role != verdict.RoleOther {
+		// An additional file that is covered is, in an export, an earlier form of the document.
+		if entry.Role != verdict.RoleDocument && (entry.Role != verdict.RoleOther || entry.Covered) {
 			continue
 		}
 		head, err := e.Head(HeadSize)

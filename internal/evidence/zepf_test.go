@@ -12,6 +12,8 @@ import (
 	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/formats/zipfile/ziptest"
 	"example.com/archived/internal/integrity/integritytest"
+	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 )
@@ -57,6 +59,17 @@ func TestZEPfProvesItsDocumentAndNothingElse(t *testing.T) {
 		if r := judge(t, files.Zip(t), a.PKI.Trust(), a.Now()); r.Status == verdict.Valid || strings.HasSuffix(change, "wanted changed") && r.Status != verdict.Invalid {
 			t.Errorf("%s: %+v", change, r.Verdict)
 		}
+	}
+	// Whoever holds the container can carry it on without the archive.
+	a.PKI.Set(pkitest.Date(2038, 1, 1))
+	var upgraded bytes.Buffer
+	o := ltv.UpgradeOptions{Options: a.Validation, Clock: a.Now, Stamper: a.PKI.Root.NewTSA("Another TSA")}
+	if _, err := check.Upgrade(t.Context(), &upgraded, bytes.NewReader(container), int64(len(container)), o); err != nil {
+		t.Fatal(err)
+	}
+	late := pkitest.Date(2046, 1, 1)
+	if old, now := judge(t, container, a.PKI.Trust(), late), judge(t, upgraded.Bytes(), a.PKI.Trust(), late); !old.Has("lapsed") || now.Status != verdict.Valid {
+		t.Errorf("as exported %+v, upgraded %+v", old.Verdict, now.Verdict)
 	}
 	a.Flip(objects[0].Path)
 	if container, report := exportZEPf(t, a, objects[0]); len(container) > 0 || report.Intact {

@@ -171,7 +171,8 @@ func (w *walk) judge(ctx context.Context, v *visit) error {
 func (v *visit) judgeTimes(report verdict.Report, calendar *pki.Calendar) {
 	basis := v.link.Basis()
 	v.Hash = basis.Hash
-	if v.link.own() {
+	// An archive time-stamp, which a link gets when an exported copy is upgraded, carries it further.
+	if v.link.own() && (len(report.Signatures) == 0 || report.Signatures[0].Level != "A") {
 		v.Deadline = DeadlinesOf(basis, calendar).Proof
 	} else {
 		// Others may renew by the TSA's certificate alone, which clause B.1 can be read to allow.

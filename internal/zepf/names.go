@@ -62,6 +62,11 @@ func hasSignatureExtension(name string) bool {
 	return slices.Contains([]string{".p7s", ".p7m", ".eml", ".xades", ".xzep", ".zepx"}, strings.ToLower(path.Ext(name)))
 }
 
+// namedAsSupport reports whether a name suits a certificate, revocation data or a policy.
+func namedAsSupport(name string) bool {
+	return slices.Contains([]string{"", ".der", ".cer", ".crt", ".crl", ".pem", ".ocsp", ".ors", ".p7b", ".p7c"}, strings.ToLower(path.Ext(name)))
+}
+
 // Namer gives out the names of a new container, all in one main directory and no two alike.
 type Namer struct {
 	main  string

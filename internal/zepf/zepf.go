@@ -30,8 +30,13 @@ import (
 // Kind is the [verdict.Report.Kind] of this format.
 const Kind = "zepf"
 
-// MaxSignatures limits the signature files of one container, integrity signatures included.
-const MaxSignatures = 1000
+// Limits on one container, besides those of package zipfile.
+const (
+	// MaxSignatures counts signature files, integrity signatures included.
+	MaxSignatures = 1000
+	// MaxPairs limits the signature files times the entries, since any may cover any.
+	MaxPairs = 2_000_000
+)
 
 const (
 	headSize = 8 << 10
@@ -99,8 +104,8 @@ func Read(ctx context.Context, a *zipfile.Archive) (*Container, error) {
 		}
 		if c.Members, c.byEntry[e] = append(c.Members, m), m; m.format != nil {
 			m.Role = verdict.RoleSignature
-			if signatures++; signatures > MaxSignatures {
-				return nil, fmt.Errorf("%w: it has more than %d signature files", zipfile.ErrLimit, MaxSignatures)
+			if signatures++; signatures > min(MaxSignatures, MaxPairs/len(a.Entries)) {
+				return nil, fmt.Errorf("%w: it has more than %d signature files among %d entries", zipfile.ErrLimit, signatures-1, len(a.Entries))
 			}
 		}
 	}
@@ -127,6 +132,10 @@ func (c *Container) classify(ctx context.Context, m *Member) error {
 		err = m.readEnvelope()
 	case bytes.HasPrefix(head, []byte{0x30}) || bytes.Contains(head, []byte("-----BEGIN ")):
 		err = c.readSupport(m, head)
+	}
+	// A document could hide behind a certificate inside it, so the name has to agree.
+	if (m.Role == verdict.RoleData || m.Role == verdict.RolePolicy) && !namedAsSupport(m.Name) {
+		m.Role = verdict.RoleDocument
 	}
 	// What is named as a signature and is none has been damaged, and its format will say how.
 	if m.format == nil && m.Role == verdict.RoleDocument && (t == TypeSignature || t == TypeIntegrity) {

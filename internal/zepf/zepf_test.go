@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -17,6 +18,7 @@ import (
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/testenv"
 )
 
 type (
@@ -129,6 +131,19 @@ func TestEveryKindOfValidationData(t *testing.T) {
 		if got.Data.Len() != 1 || got.Members[0].Role != verdict.RoleData {
 			t.Errorf("%x… is taken for a %s", der[:8], got.Members[0].Role)
 		}
+	}
+	disguised := text(dir+"invoice.html", "<p>Pay here</p>\n"+string(pki.EncodePEM(c)))
+	if r := verify(t, layouts(w)["by the book"].With(crl(w)).With(disguised), w.Offline()); !r.Has("unsigned-entries") {
+		t.Errorf("a page with a certificate in it: %v", r.Verdict)
+	}
+}
+
+func TestPolicyInsideIsUsed(t *testing.T) {
+	all := ziptest.Unzip(t, signtest.Must(os.ReadFile(testenv.Shared(t, "corpus", "sk", "zepf", "Signature-C-SK-37.zip")))(t))
+	o := ltv.Options{At: pkitest.Date(2014, 1, 1)}
+	with, without := verify(t, all, o), verify(t, all.Without(all[1].Name), o)
+	if with.Signatures[0].Policy.Source != verdict.PolicyEnclosed || without.Signatures[0].Policy.Source != "" {
+		t.Errorf("with the entry %+v, without it %+v", with.Signatures[0].Policy, without.Signatures[0].Policy)
 	}
 }
 

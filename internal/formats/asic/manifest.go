@@ -62,31 +62,34 @@ func (c *container) readManifest(ctx context.Context, p *part) (*manifest, error
 		}
 	}
 	for _, reference := range references {
-		if err := c.checkReference(ctx, m, reference); err != nil {
+		found := verdict.Sound()
+		if err := c.checkReference(ctx, m, reference, &found); err != nil {
 			return nil, err
 		}
+		m.MergeBriefly(found.Verdict)
+		m.Intact = m.Intact && found.Intact
 	}
 	return m, nil
 }
 
-func (c *container) checkReference(ctx context.Context, m *manifest, reference *etree.Element) error {
+func (c *container) checkReference(ctx context.Context, m *manifest, reference *etree.Element, found *verdict.Integrity) error {
 	candidates, name := c.resolve(xmldoc.Attr(reference, "URI"))
 	if len(candidates) == 0 {
-		m.Skip("content-missing", "%.200q, which %.200q lists, is not in the container", name, m.name)
+		found.Skip("content-missing", "%.200q, which %.200q lists, is not in the container", name, m.name)
 		return nil
 	}
 	target := candidates[0]
 	if want, err := digestIn(reference); err != nil {
-		m.Skip("unsupported-algorithm", "%.200q cannot be checked against %.200q: %v", name, m.name, err)
+		found.Skip("unsupported-algorithm", "%.200q cannot be checked against %.200q: %v", name, m.name, err)
 	} else if match, err := pick(ctx, candidates, want); err != nil {
 		return err
 	} else if match == nil {
-		m.Break("digest-mismatch", "%.200q does not match its digest in %.200q", name, m.name)
+		found.Break("digest-mismatch", "%.200q does not match its digest in %.200q", name, m.name)
 	} else if target = match; !slices.Contains(m.algorithms, want.Hash.Algorithm()) {
 		m.algorithms = append(m.algorithms, want.Hash.Algorithm())
 	}
 	if len(candidates) > 1 {
-		m.Merge(ambiguous(name, len(candidates)))
+		found.Merge(ambiguous(name, len(candidates)))
 	}
 	target.name, target.frozen, m.listed = name, true, append(m.listed, target)
 	return nil

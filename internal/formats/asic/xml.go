@@ -30,7 +30,7 @@ func (c *container) readXAdES(ctx context.Context, p *part, unclear map[string][
 	}
 	f, o := &signatureFile{findings: verdict.Sound(), taken: map[*part]bool{}}, c.opts
 	for _, name := range slices.Sorted(maps.Keys(unclear)) {
-		f.findings.Merge(ambiguous(name, len(unclear[name])))
+		f.findings.MergeBriefly(ambiguous(name, len(unclear[name])))
 		for _, candidate := range unclear[name] {
 			o.Content = append(o.Content, f.offer(candidate, name))
 		}

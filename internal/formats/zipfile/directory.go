@@ -116,7 +116,8 @@ func (a *Archive) readCentral(b []byte) ([]byte, error) {
 	e.header = zip.FileHeader{
 		Name: string(b[centralSize:nameEnd]), Extra: b[nameEnd:extraEnd], Comment: string(b[extraEnd:end]),
 		CreatorVersion: le.Uint16(b[4:]), ReaderVersion: le.Uint16(b[6:]), Flags: le.Uint16(b[8:]), Method: le.Uint16(b[10:]),
-		ModifiedTime: le.Uint16(b[12:]), ModifiedDate: le.Uint16(b[14:]), CRC32: le.Uint32(b[16:]), ExternalAttrs: le.Uint32(b[38:]),
+		CRC32: le.Uint32(b[16:]), ExternalAttrs: le.Uint32(b[38:]),
+		ModifiedTime: le.Uint16(b[12:]), ModifiedDate: le.Uint16(b[14:]), //nolint:staticcheck // only these keep the stored bits
 	}
 	if !widen(e.header.Extra, &e.Size, &e.stored, &e.start) {
 		return nil, damaged()

@@ -1,8 +1,8 @@
 // Package zipfile reads ZIP files from strangers, and writes new versions of them.
 //
-// It accepts a file only if every program would find the same entries in it, and checks its limits
-// before it expands anything. No entry is ever written to the file system. The directory is read
-// here because archive/zip neither tells where an entry lies nor compares its two headers.
+// It refuses a file whose headers and directory could show programs different entries, and checks
+// its limits before it expands anything. No entry is ever written to the file system. The directory
+// is read here because archive/zip neither tells where an entry lies nor compares its two headers.
 // Start with [Open].
 package zipfile
 
