@@ -164,3 +164,14 @@ func TestCheckTakesTrustedLists(t *testing.T) {
 		t.Errorf("check followed a pointer: %d requests", n)
 	}
 }
+
+func TestDamagedRegisterDoesNotStopSealing(t *testing.T) {
+	o := newListedOffice(t)
+	o.run(exitOK, "trust", "refresh")
+	o.write("archive/trust/register.json", "[{")
+	o.run(exitOK, "add", "decision.p7m")
+	if h := o.status(); h.Unsealed != 0 || !slices.Equal(alertCodes(h), []string{"trust-file-damaged"}) {
+		t.Errorf("%+v", h)
+	}
+	o.says(o.run(exitFailed, "trust", "refresh"), "register.json", "put it back")
+}

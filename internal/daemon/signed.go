@@ -87,10 +87,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		}
 		files = append(files, data)
 	}
-	held, _, err := s.holdings()
-	if err != nil {
-		return nil, err
-	}
+	held, _ := s.holdings()
 	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Renew.Lead, settings.Renew.Grace)
 	return k, nil
 }

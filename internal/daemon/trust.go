@@ -55,11 +55,12 @@ func (s *session) signedSources() ([]trust.Source, error) {
 	return sources, nil
 }
 
-// holdings returns what is on the shelf, and the trust that comes of it.
-func (s *session) holdings() (*trust.Holdings, *pki.Trust, error) {
+// holdings returns what is on the shelf, and the trust that comes of it. Damage there leaves things
+// untrusted and raises an alert, but does not stop sealing.
+func (s *session) holdings() (*trust.Holdings, *pki.Trust) {
 	register, err := s.shelf().Register()
 	if err != nil {
-		return nil, nil, err
+		return &trust.Holdings{}, nil
 	}
 	sources, c := s.listSources(), &s.shelved
 	c.mu.Lock()
@@ -68,15 +69,12 @@ func (s *session) holdings() (*trust.Holdings, *pki.Trust, error) {
 		c.key, c.holdings = key, s.shelf().Load(register, sources)
 		c.listed = c.holdings.Trust(nil)
 	}
-	return c.holdings, c.listed, nil
+	return c.holdings, c.listed
 }
 
 // withHoldings adds the archive's lists and policies to o.
 func (s *session) withHoldings(o ltv.Options) (ltv.Options, error) {
-	held, listed, err := s.holdings()
-	if err != nil {
-		return o, err
-	}
+	held, listed := s.holdings()
 	o.Trust, o.Policies = listed.With(o.Trust.Anchors()...), slices.Clip(held.Policies)
 	for _, file := range s.settings.Trust.Policies {
 		data, err := config.ReadFile(file)
@@ -133,10 +131,7 @@ func (s *session) trustState() (state TrustState, _ error) {
 		state.Lists = append(state.Lists, l)
 	}
 	state.Alerts = register.Alerts(sources, now, s.settings.Trust.MaxAge.Std())
-	held, _, err := s.holdings()
-	if err != nil {
-		return state, err
-	}
+	held, _ := s.holdings()
 	for _, damaged := range held.Damaged {
 		state.Alerts = append(state.Alerts, alert("trust-file-damaged", "%s; refresh the lists, or import the policy again", damaged))
 	}

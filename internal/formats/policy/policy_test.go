@@ -171,3 +171,15 @@ func FuzzAttributeCertificate(f *testing.F) {
 		}
 	})
 }
+
+// The last field is the policy's own hash, so no change to any byte may go unnoticed.
+func TestEveryChangedByteIsNoticed(t *testing.T) {
+	good := everyField(t).Raw
+	for i := range good {
+		der := bytes.Clone(good)
+		der[i] ^= 1 << (i % 8)
+		if r, _ := policy.Check(der, start); r.Intact {
+			t.Errorf("byte %d changed, and the policy is still intact", i)
+		}
+	}
+}

@@ -197,6 +197,9 @@ var ruleCases = []struct {
 	{"commitment demanded", invalid, "policy-commitment", func(s *scene, ok bool) {
 		s.policy.Commitments = []sigpolicy.CommitmentRule{{Types: []sigpolicy.CommitmentType{{OID: "2.999.30"}, {OID: pick(ok, "", "2.999.31")}}}}
 	}},
+	{"too many sets of rules", indeterminate, pki.CodeTooComplex, func(s *scene, ok bool) {
+		s.policy.Commitments = slices.Repeat([]sigpolicy.CommitmentRule{{Types: []sigpolicy.CommitmentType{{}}}}, pick(ok, 16, 17))
+	}},
 	{"rules of a commitment", invalid, "policy-content-place", func(s *scene, ok bool) {
 		s.policy.Commitments = []sigpolicy.CommitmentRule{
 			{Types: []sigpolicy.CommitmentType{{OID: "2.999.30"}}},

@@ -83,3 +83,19 @@ func TestSlovakSignatureUnderTheSlovakListAlone(t *testing.T) {
 		}
 	}
 }
+
+// An archive verifies a list when it comes, and rereads it at each start.
+func BenchmarkSlovakList(b *testing.B) {
+	data := must(os.ReadFile(testenv.Shared(b, "corpus", "sk/tsl/sk-tsl-95.xml")))
+	for name, read := range map[string]func() (*trustlist.List, error){
+		"verify": func() (*trustlist.List, error) { return trustlist.Read(b.Context(), data) },
+		"reread": func() (*trustlist.List, error) { return trustlist.Reread(data) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.SetBytes(int64(len(data)))
+			for b.Loop() {
+				must(read())
+			}
+		})
+	}
+}

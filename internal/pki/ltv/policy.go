@@ -13,8 +13,13 @@ import (
 	"example.com/archived/internal/pki/verdict"
 )
 
-// maxEnclosedPolicies limits the policies that are read from one file.
-const maxEnclosedPolicies = 256
+// Limits on the work that a policy from a file can cause.
+const (
+	// maxEnclosedPolicies is how many are read from a container, or from one signature.
+	maxEnclosedPolicies = 256
+	// maxRuleSets is how many sets of rules the commitments of one signature may select.
+	maxRuleSets = 16
+)
 
 // appliedPolicy is the policy of one signature, with the rules that its commitments select.
 type appliedPolicy struct {
@@ -45,6 +50,10 @@ func (s *session) policyOf(sig *Signature) *appliedPolicy {
 		var err error
 		if p.rules, err = p.RulesFor(sig.Form.Commitments); err != nil {
 			p.Fail("policy-commitment", "%v", err)
+		}
+		if len(p.rules) > maxRuleSets {
+			p.rules = nil
+			p.Doubt(pki.CodeTooComplex, "more than %d sets of the policy's rules apply to the signature", maxRuleSets)
 		}
 		if len(p.Unread) > 0 {
 			p.Doubt("policy-not-understood", "the policy %s has rules that cannot be checked: %.500s", p.OID, strings.Join(p.Unread, "; "))
@@ -82,8 +91,15 @@ func (s *session) findPolicy(p *appliedPolicy, sig *Signature) {
 }
 
 // enclosedPolicies returns those of the policies that came with sig which can be read.
-func (s *session) enclosedPolicies(sig *Signature) (all []*sigpolicy.Policy) {
-	files := slices.Concat(sig.Form.PolicyStore, s.PolicyFiles)
+func (s *session) enclosedPolicies(sig *Signature) []*sigpolicy.Policy {
+	if s.contained == nil {
+		s.contained = parsePolicies(s.PolicyFiles)
+	}
+	return append(parsePolicies(sig.Form.PolicyStore), s.contained...)
+}
+
+func parsePolicies(files [][]byte) []*sigpolicy.Policy {
+	all := []*sigpolicy.Policy{}
 	for _, der := range files[:min(len(files), maxEnclosedPolicies)] {
 		if p, err := sigpolicy.Parse(der); err == nil {
 			all = append(all, p)

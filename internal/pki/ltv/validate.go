@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/archived/internal/pki"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 )
 
@@ -45,6 +46,8 @@ type session struct {
 	// stamps are all time-stamps of the file, newest first. proofs are those found to count.
 	stamps, proofs []*stamp
 	policies       map[*Signature]*appliedPolicy
+	// contained are the policies of PolicyFiles; nil until they are needed.
+	contained []*sigpolicy.Policy
 }
 
 func newSession(ctx context.Context, opts Options, sigs []*Signature) *session {
