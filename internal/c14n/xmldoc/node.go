@@ -46,7 +46,7 @@ func (n Node) Element() *etree.Element {
 // The work allowed for one file, in steps. A step is one node visited or [BytesPerStep] bytes
 // handled. Without a bound, a small file could ask for hours of canonicalisation or XPath.
 const (
-	BaseSteps    = 10_000_000
+	BaseSteps    = 4_000_000
 	StepsPerByte = 8
 	BytesPerStep = 32
 )

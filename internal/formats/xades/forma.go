@@ -63,7 +63,7 @@ func (d *draft) fillToken(additions []pki.Data) (done bool) {
 	}
 	der, _ := dsig.Base64(holder)
 	token := ltv.NewTimestamp("", der).Token
-	if token == nil || data.Len() == 0 {
+	if token == nil || !isBinary(der) || data.Len() == 0 {
 		return false
 	}
 	token, err := token.WithData(data)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/beevik/etree"
 
+	"example.com/archived/internal/ber"
 	"example.com/archived/internal/c14n/xmldoc"
 	"example.com/archived/internal/formats/xades/dsig"
 	"example.com/archived/internal/formats/xades/property"
@@ -117,19 +118,20 @@ func (s *signer) readTokens(stamp *etree.Element) (tokens []token) {
 func readToken(kind string, e *etree.Element) *ltv.Timestamp {
 	der, _ := dsig.Base64(e)
 	t := ltv.NewTimestamp(kind, der)
-	if t.Token != nil {
-		return t
-	}
-	variant := "the token is in base64 twice"
-	inner, _ := dsig.DecodeBase64(der)
-	if response, err := tsp.ParseResponse(der); err == nil {
-		variant, inner = "the authority's whole response stands in place of the token", response.Raw
-	}
-	if unwrapped := ltv.NewTimestamp(kind, inner); unwrapped.Token != nil {
-		unwrapped.Note("vendor-variant", "%s", variant)
-		return unwrapped
+	if t.Token == nil {
+		if response, err := tsp.ParseResponse(der); err == nil {
+			t = ltv.NewTimestamp(kind, response.Raw)
+			t.Note("vendor-variant", "the authority's whole response stands in place of the token")
+		}
+	} else if !isBinary(der) {
+		t.Note("vendor-variant", "the token is in base64 twice")
 	}
 	return t
+}
+
+// isBinary tells a token as it should be from one in base64 or PEM, which package tsp reads too.
+func isBinary(token []byte) bool {
+	return len(token) > 0 && token[0] == byte(ber.Sequence)
 }
 
 // covered derives what a time-stamp proves from the very parts that matched its imprint.

@@ -180,9 +180,8 @@ func (r *reading) check() error {
 	for _, s := range r.all {
 		s.check()
 	}
-	// From the inside out, because a time-stamp covers those of the countersignatures before it.
-	for i := range r.all {
-		r.all[len(r.all)-1-i].checkStamps()
+	for _, s := range r.all { // only now, because a time-stamp may cover the data of another signer
+		s.checkStamps()
 	}
 	if r.tokens > MaxTimestamps {
 		return fmt.Errorf("%w: more than %d time-stamps", xmldoc.ErrLimit, MaxTimestamps)

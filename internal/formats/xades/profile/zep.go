@@ -13,7 +13,7 @@ import (
 	"example.com/archived/internal/pki"
 )
 
-// ZEPNamespace, followed by a version such as "v1.1", is the namespace of XAdES_ZEP.
+// ZEPNamespace is the namespace of XAdES_ZEP without its version, such as "v1.1".
 const ZEPNamespace = "http://www.ditec.sk/ep/signature_formats/xades_zep/"
 
 var zepVersions = []string{"v1.0", "v1.1", "v2.0"}

@@ -30,6 +30,11 @@ func NewXMLSec(t testing.TB, files map[string]string) *XMLSec {
 	return x
 }
 
+// URI returns a local URI for one of the files. To xmlsec1 a relative one is remote.
+func (x *XMLSec) URI(name string) string {
+	return "file://" + filepath.ToSlash(filepath.Join(x.dir, name))
+}
+
 func (x *XMLSec) write(name, text string) {
 	x.t.Helper()
 	if err := os.WriteFile(filepath.Join(x.dir, name), []byte(text), 0o600); err != nil {
@@ -55,8 +60,14 @@ func (x *XMLSec) Sign(file string, signer *pki.Signer) string {
 	if err != nil {
 		x.t.Fatal(err)
 	}
-	x.write("key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
-	if err := x.run(file, "--sign", "--privkey-pem", "key.pem", "--enabled-key-data", "key-name", "--output", "out.xml"); err != nil {
+	return x.SignWithKey(file, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
+}
+
+// SignWithKey is [XMLSec.Sign] with a private key in PEM. An empty ds:KeyValue gets a DSA key.
+func (x *XMLSec) SignWithKey(file string, key []byte) string {
+	x.t.Helper()
+	x.write("key.pem", string(key))
+	if err := x.run(file, "--sign", "--privkey-pem", "key.pem", "--enabled-key-data", "key-name,key-value,dsa", "--output", "out.xml"); err != nil {
 		x.t.Fatalf("%v\n%s", err, file)
 	}
 	signed, err := os.ReadFile(filepath.Join(x.dir, "out.xml"))
