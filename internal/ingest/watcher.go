@@ -108,7 +108,7 @@ func (w *Watcher) Run(ctx context.Context) {
 		case <-ctx.Done():
 			for i := range w.lanes {
 				for w.lanes[i].busy {
-					w.lanes[(<-done).lane].busy = false
+					w.finish(<-done) // what was stored must be noted, or a later change would not supersede it
 				}
 			}
 			return
