@@ -15,7 +15,7 @@ func (o *office) needLeases() {
 	f, err := os.Open(o.path("leased"))
 	o.must(err)
 	defer f.Close()
-	if _, err := unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_RDLCK); err != nil && err != unix.EAGAIN { //nolint:errorlint // a bare errno
+	if _, err := unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_RDLCK); err != nil && err != unix.EAGAIN {
 		o.t.Skip("no leases here: ", err)
 	}
 }

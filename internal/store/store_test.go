@@ -60,7 +60,8 @@ func objects(t *testing.T, s *Store) []*Object {
 	all, err := Read(s, func(tx *Tx) []*Object { return slices.Collect(tx.Objects(0)) })
 	must(t, err)
 	files := 0
-	for range s.List(ObjectsDir) {
+	for _, err := range s.List(ObjectsDir) {
+		must(t, err)
 		files++
 	}
 	for _, o := range all {
