@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"io"
+	"os"
 	"runtime"
 	"testing"
 
@@ -45,10 +46,9 @@ func (s *sparse) ReadAt(p []byte, at int64) (n int, err error) {
 }
 
 func TestVeryLargeFile(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it hashes 5 GiB twice")
+	if os.Getenv("CI") != "true" {
+		t.Skip("it hashes 5 GiB twice; set CI=true to run it")
 	}
-	t.Parallel()
 	// The digest is that of `head -c 5G /dev/zero | openssl sha256 -binary | base64`.
 	const size, digest = 5 << 30, "fwbGI1KuvYElsqGEHiueH/y+1gLzgcPcsyACAOOD0dU="
 	w := newWorld(t)
