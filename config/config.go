@@ -33,6 +33,7 @@ type Config struct {
 	Renew        Renew         `toml:"renew"`
 	Upgrade      Upgrade       `toml:"upgrade"`
 	Signer       Signer        `toml:"signer"`
+	Retention    Retention     `toml:"retention"`
 	Cards        Cards         `toml:"cards"`
 	Algorithms   Algorithms    `toml:"algorithms"`
 	Log          Log           `toml:"log"`
@@ -45,6 +46,8 @@ type Intake struct {
 	Linger Duration `toml:"linger"`
 	Hold   Duration `toml:"hold"`
 	Notify bool     `toml:"notify"`
+	// IDsOnly keeps the names of new documents out of stored paths, links and the journal.
+	IDsOnly bool `toml:"ids_only"`
 }
 
 // Watch is a folder that is watched besides the archive's inbox.

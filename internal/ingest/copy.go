@@ -33,6 +33,10 @@ func (in *Intake) copy(ctx context.Context, open Opener, batch store.Batch, c *f
 		return nil
 	}
 
+	if c.Err = in.refuseDisposed(ctx, source, c); c.Err != nil {
+		return ctx.Err()
+	}
+
 	w, err := batch.Create(c.target)
 	if err != nil {
 		return err
@@ -68,6 +72,9 @@ func (in *Intake) copy(ctx context.Context, open Opener, batch store.Batch, c *f
 	}
 	o.Digest = digests[0]
 	c.Object = o
+	if in.IDsOnly {
+		return store.HideName(batch, o, in.Hash)
+	}
 	return nil
 }
 

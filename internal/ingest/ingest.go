@@ -32,6 +32,8 @@ type Arrival struct {
 	Source store.Name // the folder that it was found in
 	// Replaces is the document that an earlier state of this file became.
 	Replaces store.ID
+	// Watched means that nobody asked for this very file, so it cannot undo a disposal.
+	Watched bool
 }
 
 // Outcome is what became of an Arrival.
@@ -56,6 +58,8 @@ type Intake struct {
 	Archive *store.Store
 	Hash    pki.Hash
 	Now     func() time.Time
+	// IDsOnly keeps names out of stored paths, links and the journal.
+	IDsOnly bool
 	// Interesting says from a file's first bytes and size whether it is worth examining later.
 	Interesting func(head []byte, size int64) bool
 	// Progress is told of bytes as they are read, from several goroutines.
@@ -105,8 +109,9 @@ func spread(i, n int) int { return i/2 + i%2*((n+1)/2) }
 type fileCopy struct {
 	Arrival
 	Outcome
-	target    string
-	namesakes []*store.Object
+	target      string
+	namesakes   []*store.Object
+	anyDisposed bool
 }
 
 // plan gives each arrival its place and the documents that it may repeat. It also returns the
@@ -116,7 +121,12 @@ func (in *Intake) plan(arrivals []Arrival) (copies []fileCopy, lastSeen store.ID
 	copies = make([]fileCopy, len(arrivals))
 	err = in.Archive.View(func(tx *store.Tx) error {
 		for i, a := range arrivals {
-			copies[i] = fileCopy{Arrival: a, target: placer.Place(a.Name), namesakes: tx.Named(a.Name)}
+			copies[i] = fileCopy{Arrival: a, namesakes: tx.Named(a.Name), anyDisposed: tx.DisposedDocuments > 0}
+			if in.IDsOnly {
+				copies[i].target = placer.Number()
+			} else {
+				copies[i].target = placer.Place(a.Name)
+			}
 		}
 		lastSeen = tx.LastObject
 		return nil
@@ -140,13 +150,17 @@ func record(tx *store.Tx, batch store.Batch, copies []fileCopy, lastSeen store.I
 		if c.Object == nil || c.Known {
 			continue
 		}
+		copied := c.Object
 		for _, twin := range recent[c.Name] {
 			if twin.Digest.Equal(c.Object.Digest) {
 				c.Object, c.Known = twin, true
 			}
 		}
-		if c.Known {
-			if err := batch.Drop(c.target); err != nil {
+		if !c.Known && c.disposedMeanwhile(tx) {
+			c.Object, c.Err = nil, ErrDisposed
+		}
+		if c.Object != copied {
+			if err := drop(batch, copied); err != nil {
 				return nil, err
 			}
 			continue

@@ -125,7 +125,7 @@ func (w *Watcher) enqueue(name string, t *tracked) (gone bool) {
 func (w *Watcher) arrivals(names []string) []Arrival {
 	arrivals := make([]Arrival, len(names))
 	for i, name := range names {
-		a := Arrival{Path: name, Name: store.Name(name), Source: store.Name(w.Path), Replaces: w.files[name].document}
+		a := Arrival{Path: name, Name: store.Name(name), Source: store.Name(w.Path), Replaces: w.files[name].document, Watched: true}
 		if id, ok := leavingID(name); ok && w.Move {
 			if o, _ := store.Read(w.Archive, func(tx *store.Tx) *store.Object { return tx.Object(id) }); o != nil {
 				a.Name = o.Name
@@ -157,6 +157,9 @@ func (w *Watcher) finish(result laneResult) {
 		switch t, outcome := w.files[name], result.outcomes[i]; {
 		case errors.Is(outcome.Err, ErrChanged):
 			w.restart(t, outcome.Stamp)
+		case errors.Is(outcome.Err, ErrDisposed):
+			w.hold(name, t, outcome.Err.Error())
+			t.due = time.Time{}
 		case outcome.Err != nil:
 			w.retryLater(name, t, Cause(outcome.Err))
 		default:
@@ -168,7 +171,9 @@ func (w *Watcher) finish(result laneResult) {
 		}
 	}
 	w.updateSightings(stored, func(tx *store.Tx, name string) {
-		sightings.Put(tx, w.sightingKey(name), sighting{w.files[name].stamp, w.files[name].document})
+		if t := w.files[name]; !tx.Disposed(t.document) {
+			sightings.Put(tx, w.sightingKey(name), sighting{t.stamp, t.document})
+		}
 	})
 }
 

@@ -151,7 +151,7 @@ func Passed(d verdict.Deadline, at time.Time) bool { return !d.IsZero() && !at.B
 
 // Record returns the journal's record of the link, all but its number and path.
 func (l *Link) Record() *store.Link {
-	record := &store.Link{Digest: store.DigestOf(pki.SHA256, l.Raw), Time: l.Time, Basis: l.Basis()}
+	record := &store.Link{Digest: store.DigestOf(pki.SHA256, l.Raw), Time: l.Time, Basis: l.Basis(), Journal: l.Journal()}
 	for _, e := range l.Entries {
 		if e.Role() == RolePrevious {
 			number, _, _ := store.LinkNumber(e.File)

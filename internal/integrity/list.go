@@ -23,6 +23,8 @@ type Entry struct {
 	// Digest has no Hash if the list names an algorithm that is not known.
 	Digest store.Digest
 	Notice string
+	// Journal is the head of the journal that the link seals. Only a first entry has it.
+	Journal *store.Head
 }
 
 // MaxEntries is the most entries that a list may have.
@@ -45,7 +47,7 @@ func MarshalList(entries []Entry) []byte {
 			out = append(out, upperHex[b>>4], upperHex[b&15])
 		}
 		if e.Notice != "" {
-			out = append(append(out, "\r\nNOTICE="...), e.Notice...)
+			out = append(append(out, "\r\nNOTICE="...), e.fullNotice()...)
 		}
 		out = append(out, "\r\n"...)
 	}
@@ -123,7 +125,7 @@ func (p *listParser) line(line string) error {
 	case found && isHash && previous == "FILE":
 		return p.hash(algorithm, value)
 	case found && label == "NOTICE" && previous == "HASH":
-		p.entries[len(p.entries)-1].Notice = value
+		p.entries[len(p.entries)-1].setNotice(value)
 	default:
 		return errors.New("an entry is a FILE line with a name, a HASH line and at most one NOTICE line")
 	}

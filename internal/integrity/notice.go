@@ -77,7 +77,7 @@ func EntryOf(o *store.Object) Entry {
 	} else if o.VersionOf != 0 {
 		notice = noticeVersion + o.ID.String() + " of " + o.VersionOf.String()
 	}
-	if store.PlacedName(o.Path) != o.Name {
+	if o.NameFile == nil && store.PlacedName(o.Path) != o.Name {
 		name, _ := o.Name.MarshalText()
 		notice += noticeName + escapeEdges(string(name))
 	}
@@ -92,6 +92,7 @@ func PreviousEntry(path string, digest store.Digest) Entry {
 // inherited returns the entry as the next link has it: with the fresh digest, or, if there is
 // none, with the last good one.
 func (e Entry) inherited(fresh *store.Digest) Entry {
+	e.Journal = nil
 	if e.Notice = strings.TrimPrefix(e.Notice, noticeCarried); e.Notice == noticePrevious {
 		e.Notice = noticeEarlier
 	}

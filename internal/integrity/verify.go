@@ -67,6 +67,8 @@ type LinkReport struct {
 	Signatures []verdict.Signature `json:"-"`
 	// Fault is set if the file is not the one that its successor sealed.
 	Fault Fault `json:"fault,omitempty"`
+	// Journal is the head of the archive's journal that it seals.
+	Journal store.Head `json:"-"`
 
 	successor *LinkReport
 	renews    bool // it has previous links of ours, so every file in it is inherited
@@ -161,6 +163,9 @@ func (w *walk) judge(ctx context.Context, v *visit) error {
 		return err
 	}
 	v.Signatures, v.Entries = report.Signatures, len(v.link.Entries)
+	if report.Intact {
+		v.Journal = v.link.Journal()
+	}
 	v.judgeTimes(report, w.Calendar)
 	v.result.Join(verdict.Integrity{Verdict: report.Verdict, Intact: report.Intact})
 	v.judgeOlder()

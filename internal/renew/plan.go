@@ -20,9 +20,9 @@ type Chain struct {
 	integrity.Deadlines
 }
 
-// Chains returns every chain of the archive with its deadlines.
+// Chains returns every chain that still proves something, with its deadlines.
 func Chains(tx *store.Tx, calendar *pki.Calendar) []Chain {
-	heads := tx.Heads()
+	heads := slices.DeleteFunc(tx.Heads(), (*store.Link).Spent)
 	chains := make([]Chain, len(heads))
 	for i, head := range heads {
 		chains[i] = ChainOf(tx, head, calendar)
@@ -36,7 +36,7 @@ func ChainOf(tx *store.Tx, head *store.Link, calendar *pki.Calendar) Chain {
 	for _, carried := range head.Carried {
 		// A file that is still damaged cannot be hashed afresh, so it sets no deadline. One that
 		// was put back can, and should be before its old hash ends.
-		if _, damaged := store.Damage.Get(tx, carried.Path); !damaged {
+		if _, damaged := store.Damage.Get(tx, carried.Path); !damaged && !tx.DisposedPath(carried.Path) {
 			c.Plan = c.Plan.Earlier(integrity.DeadlinesOf(store.Basis{Hash: carried.Digest.Hash}, calendar).Plan)
 		}
 	}

@@ -212,7 +212,7 @@ func (r *Renewer) completeOne(ctx context.Context, p *predecessor, o Options) ([
 	return completed, nil
 }
 
-// rehash lists afresh all that the heads list: first the documents, then the earlier links.
+// rehash lists afresh all that the heads list: first the documents that are kept, then the earlier links.
 func (r *Renewer) rehash(ctx context.Context, ready []*predecessor, h pki.Hash, res *Result) ([]integrity.Entry, error) {
 	var objects, links []integrity.Entry
 	for _, p := range ready {
@@ -224,6 +224,12 @@ func (r *Renewer) rehash(ctx context.Context, ready []*predecessor, h pki.Hash, 
 			}
 		}
 		p.entries = nil
+	}
+	objects, err := store.Read(r.Archive, func(tx *store.Tx) []integrity.Entry {
+		return slices.DeleteFunc(objects, func(e integrity.Entry) bool { return e.Disposed(tx) })
+	})
+	if err != nil {
+		return nil, err
 	}
 	entries, faults, err := r.reader().Rehash(ctx, append(objects, links...), h)
 	if err != nil {

@@ -173,7 +173,9 @@ func (r *Renewer) noteFaults(found []Damage) error {
 	}
 	return r.Archive.Update(func(tx *store.Tx) error {
 		for _, d := range found {
-			integrity.NoteFault(tx, d.Path, d.Fault)
+			if !tx.DisposedPath(d.Path) {
+				integrity.NoteFault(tx, d.Path, d.Fault)
+			}
 		}
 		return nil
 	})

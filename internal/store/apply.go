@@ -19,6 +19,14 @@ func (tx *Tx) apply(s *segment) {
 		case e.Examined != nil:
 			e.Examined.At = s.Time
 			tx.addExamination(e.Examined)
+		case e.Held != nil:
+			tx.putJSON(holdsBucket, pairKey(e.Held.Document, s.Number), Held{s.origin(), e.Held.Reason})
+		case e.Released != nil:
+			tx.delete(holdsBucket, pairKey(e.Released.Document, e.Released.Lifts))
+		case e.Disposed != nil:
+			tx.addDisposal(e.Disposed, s.origin())
+		case e.Removed != nil:
+			tx.addRemoval(e.Removed)
 		}
 	}
 	tx.Segment, tx.SegmentDigest = s.Number, s.digest
@@ -55,11 +63,13 @@ func (tx *Tx) addObject(o *Object) {
 }
 
 func (tx *Tx) putLink(link *Link) {
-	tx.putJSON(linksBucket, numberKey(link.Number), indexedLink{link, &link.Next})
+	tx.putJSON(linksBucket, numberKey(link.Number), indexed(link))
 }
 
 func (tx *Tx) addLink(link *Link) {
-	tx.putLink(link)
+	link.Kept, link.Gone = 0, 0
+	defer tx.putLink(link)
+	tx.addSeal(link.Journal)
 	tx.put(headsBucket, numberKey(link.Number), nil)
 	tx.Chains++
 	tx.LastLink = max(tx.LastLink, link.Number)
@@ -68,6 +78,11 @@ func (tx *Tx) addLink(link *Link) {
 	}
 	for id := range link.Seals.All() {
 		tx.LastObject = max(tx.LastObject, id) // even if its record is lost, an id is never given twice
+		if _, gone := tx.get(disposedObjectsBucket, numberKey(id)); gone {
+			link.Gone++
+		} else {
+			link.Kept++
+		}
 		tx.changeObject(id, func(o *Object) {
 			if o.Link == 0 {
 				o.Link = link.Number
@@ -79,6 +94,7 @@ func (tx *Tx) addLink(link *Link) {
 	for _, number := range link.Renews {
 		if old := tx.Link(number); old != nil && old.Next == 0 {
 			old.Next = link.Number
+			link.Kept, link.Gone = link.Kept+old.Kept, link.Gone+old.Gone
 			tx.putLink(old)
 			tx.delete(headsBucket, numberKey(number))
 			tx.Chains--

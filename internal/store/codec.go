@@ -47,6 +47,7 @@ func decodeJSON(data []byte, v any) {
 const (
 	flagExamine = 1 << iota
 	flagAttachment
+	flagNameFile
 )
 
 func encodeObject(o *Object) []byte {
@@ -61,12 +62,18 @@ func encodeObject(o *Object) []byte {
 	if o.Attachment {
 		flags |= flagAttachment
 	}
+	if o.NameFile != nil {
+		flags |= flagNameFile
+	}
 	for _, n := range []uint64{
 		uint64(o.Digest.Hash), uint64(o.Size), o.Link, flags,
 		uint64(o.Supersedes), uint64(o.SupersededBy), uint64(o.VersionOf),
 		uint64(o.Stored.Unix()), uint64(o.Modified.Unix()),
 	} {
 		b = binary.AppendUvarint(b, n)
+	}
+	if d := o.NameFile; d != nil {
+		b = append(binary.AppendUvarint(binary.AppendUvarint(b, uint64(d.Hash)), uint64(len(d.Sum))), d.Sum...)
 	}
 	for _, id := range o.Versions {
 		b = binary.AppendUvarint(b, uint64(id))
@@ -97,6 +104,9 @@ func decodeObject(id ID, b []byte) *Object {
 	o.Supersedes, o.SupersededBy, o.VersionOf = ID(number()), ID(number()), ID(number())
 	o.Stored = time.Unix(int64(number()), 0).UTC()
 	o.Modified = time.Unix(int64(number()), 0).UTC()
+	if flags&flagNameFile != 0 {
+		o.NameFile = &Digest{pki.Hash(number()), []byte(text())}
+	}
 	for len(b) > 0 {
 		o.Versions = append(o.Versions, ID(number()))
 	}

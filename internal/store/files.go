@@ -15,6 +15,8 @@ type Files interface {
 	List(dir string) iter.Seq2[string, error]
 	// Begin starts a batch. Several may be open at once.
 	Begin() (Batch, error)
+	// Remove durably deletes a file of a disposed document. One that is not there is no error.
+	Remove(path string) error
 	// Recover finishes every commit that had passed its point of no return.
 	Recover() error
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // indexVersion changes whenever the index is laid out differently; another version is rebuilt.
-const indexVersion = 1
+const indexVersion = 2
 
 // The buckets that follow from the journal.
 var (
@@ -27,10 +27,11 @@ var (
 
 // Totals are the counters of an archive.
 type Totals struct {
-	Documents int
-	Unsealed  int
-	Chains    int
-	Bytes     int64 // of all objects
+	Documents         int
+	DisposedDocuments int
+	Unsealed          int
+	Chains            int
+	Bytes             int64 // of all objects
 	// Newest is the time of the latest time-stamp on a link.
 	Newest time.Time
 
@@ -40,6 +41,8 @@ type Totals struct {
 	// Segment and SegmentDigest say how far the journal has been applied.
 	Segment       uint64
 	SegmentDigest Digest `json:",omitzero"`
+	// Sealed is the latest head of the journal that a link seals.
+	Sealed Head `json:",omitzero"`
 }
 
 // Tx is a consistent view of the index. It must not outlive the function that was given it.

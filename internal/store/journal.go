@@ -53,7 +53,7 @@ func (s *segment) encode() ([]byte, error) {
 		return nil, err
 	}
 	for i := range s.events {
-		if err := enc.Encode(&s.events[i]); err != nil {
+		if err := enc.Encode(s.events[i].forJournal()); err != nil {
 			return nil, err
 		}
 	}
@@ -62,30 +62,32 @@ func (s *segment) encode() ([]byte, error) {
 	return buf.Bytes(), err
 }
 
-// errSegmentDamaged is the cause when a segment was read but cannot be believed.
-var errSegmentDamaged = errors.New("it does not match its own digest")
+// ErrSegmentDamaged is the cause when a segment was read but cannot be believed.
+var ErrSegmentDamaged = errors.New("it does not match its own digest")
 
 func readSegment(files Files, number uint64) (*segment, error) {
-	data, err := ReadFile(files, segmentPath(number), maxSegmentSize)
+	raw, err := readRawSegment(files, number)
 	if err != nil {
 		return nil, err
 	}
-	digest, body, err := splitTrailer(data)
-	if err != nil || !digest.Matches(body) {
-		return nil, fmt.Errorf("%s: %w", segmentPath(number), errSegmentDamaged)
-	}
-	s := &segment{digest: digest}
-	dec := json.NewDecoder(bytes.NewReader(body))
-	err = dec.Decode(&s.segmentHeader)
-	for err == nil && dec.More() {
+	s := &segment{segmentHeader: raw.segmentHeader, digest: raw.digest}
+	for dec := json.NewDecoder(bytes.NewReader(raw.events)); dec.More(); {
 		var e Event
-		err = dec.Decode(&e)
+		if dec.Decode(&e) != nil {
+			return nil, fmt.Errorf("%s: %w", segmentPath(number), ErrSegmentDamaged)
+		}
 		s.events = append(s.events, e)
 	}
-	if err != nil || s.Number != number {
-		return nil, fmt.Errorf("%s: %w", segmentPath(number), errSegmentDamaged)
-	}
 	return s, nil
+}
+
+// Events returns what one segment of the journal holds.
+func (s *Store) Events(number uint64) (Origin, []Event, error) {
+	seg, err := readSegment(s.Files, number)
+	if err != nil {
+		return Origin{Segment: number}, nil, err
+	}
+	return seg.origin(), seg.events, nil
 }
 
 // readSegmentDigest returns the digest in a segment's last line, without reading the rest.

@@ -64,8 +64,8 @@ type Placer struct {
 	folder string
 	// isDir has every path given out and every folder above one, in lower case, so that the
 	// archive can be copied to a file system that ignores case.
-	isDir  map[string]bool
-	spills int
+	isDir            map[string]bool
+	spills, numbered int
 }
 
 // NewPlacer returns a Placer for a folder that no other batch has.

@@ -64,16 +64,19 @@ func (tx *Tx) UnsealedObjects(after ID, limit int) []*Object {
 	return found
 }
 
-// indexedLink adds to a Link the field that the journal leaves out.
+// indexedLink adds to a Link the fields that the journal leaves out.
 type indexedLink struct {
 	*Link
-	Next *uint64
+	Next       *uint64
+	Kept, Gone *int
 }
+
+func indexed(link *Link) *indexedLink { return &indexedLink{link, &link.Next, &link.Kept, &link.Gone} }
 
 // Link returns the link with this number, or nil.
 func (tx *Tx) Link(number uint64) *Link {
 	link := new(Link)
-	if !tx.getJSON(linksBucket, numberKey(number), &indexedLink{link, &link.Next}) {
+	if !tx.getJSON(linksBucket, numberKey(number), indexed(link)) {
 		return nil
 	}
 	return link

@@ -117,16 +117,10 @@ func (r *rebuilder) problem(format string, args ...any) {
 }
 
 func (r *rebuilder) replayJournal() error {
-	var numbers []uint64
-	for path, err := range r.List(journalDir) {
-		if err != nil {
-			return err
-		}
-		if number, ok := segmentNumber(path); ok {
-			numbers = append(numbers, number)
-		}
+	numbers, err := segmentNumbers(r.Files)
+	if err != nil {
+		return err
 	}
-	slices.Sort(numbers)
 	var last uint64
 	for _, number := range numbers {
 		if number != last+1 {
@@ -135,7 +129,7 @@ func (r *rebuilder) replayJournal() error {
 		}
 		last = number
 		seg, err := readSegment(r.Files, number)
-		if errors.Is(err, errSegmentDamaged) {
+		if errors.Is(err, ErrSegmentDamaged) {
 			r.journalGaps = true
 			r.problem("%v", err)
 			seg = &segment{segmentHeader: segmentHeader{Number: number}}
@@ -143,6 +137,7 @@ func (r *rebuilder) replayJournal() error {
 		} else if err != nil {
 			return err
 		}
+		seg.readNames(r.Files)
 		seg.events = slices.DeleteFunc(seg.events, func(e Event) bool {
 			if e.Linked != nil {
 				r.links[e.Linked.Number] = e.Linked
@@ -183,11 +178,16 @@ func (r *rebuilder) replayLinks() error {
 		}
 		err := r.do(link.Objects, func(tx *Tx) {
 			for _, o := range objects {
-				if tx.Object(o.ID) == nil {
+				if tx.Object(o.ID) == nil && !tx.buryAgain(o) {
 					tx.addObject(o)
 				}
 			}
 			tx.addLink(link)
+			// The link's own segment came after the head that it seals. If that is lost, its number
+			// stays free for it, so that audits miss it and it can be put back.
+			if sealed := link.Journal; !sealed.IsZero() && sealed.Segment >= tx.Segment {
+				tx.Segment, tx.SegmentDigest = sealed.Segment+1, Digest{}
+			}
 		})
 		if err != nil {
 			return err
@@ -211,6 +211,9 @@ func (r *rebuilder) fromLink(recorded *Link, number uint64, path string) (*Link,
 		link = &Link{Path: path}
 	}
 	link.Number = number
+	for _, o := range objects {
+		readName(r.Files, o)
+	}
 	if recorded == nil {
 		return link, objects, nil
 	}
@@ -230,6 +233,9 @@ func (r *rebuilder) reportStrays() error {
 	err := transact(r.db, false, func(tx *Tx) error {
 		for o := range tx.Objects(0) {
 			known[maphash.String(seed, o.Path)] = true
+		}
+		for path := range tx.scan(disposedPathsBucket, nil, nil) {
+			known[maphash.Bytes(seed, path)] = true
 		}
 		return nil
 	})

@@ -31,7 +31,7 @@ func ParseID(s string) (ID, bool) {
 // Object is a stored file: a document's original, a later version of it, or an attachment to it.
 type Object struct {
 	ID     ID     `json:"id"`
-	Name   Name   `json:"name"`
+	Name   Name   `json:"name,omitempty"`
 	Path   string `json:"path"`
 	Size   int64  `json:"size"`
 	Digest Digest `json:"digest"` // as computed on arrival
@@ -45,6 +45,8 @@ type Object struct {
 	Attachment bool `json:"attachment,omitempty"`
 	// Examine is set when the first bytes suggest a signature or another kind that can be judged.
 	Examine bool `json:"examine,omitempty"`
+	// NameFile is the digest of the file at [NamePath], if Name and Source are kept there alone.
+	NameFile *Digest `json:"name_file,omitempty"`
 
 	// The rest follows from other events, so the journal leaves it out.
 
@@ -73,8 +75,12 @@ type Link struct {
 	Lapse verdict.Deadline `json:"lapse,omitzero"`
 	// Tree is its hash tree for evidence records, if it has one; see [TreePath].
 	Tree *Tree `json:"tree,omitempty"`
+	// Journal is the head of the journal that it seals.
+	Journal Head `json:"journal,omitzero"`
 
 	Next uint64 `json:"-"` // the link that renewed it; 0 while it heads a chain
+	// Kept and Gone count, while it heads a chain, the objects still stored and those disposed of.
+	Kept, Gone int `json:"-"`
 }
 
 // Timestamps returns how many time-stamps the link took.
@@ -145,5 +151,9 @@ type Event struct {
 	Linked   *Link        `json:"linked,omitempty"`
 	Planted  *Planted     `json:"planted,omitempty"`
 	Examined *Examination `json:"examined,omitempty"`
+	Held     *Hold        `json:"held,omitempty"`
+	Released *Hold        `json:"released,omitempty"`
+	Disposed *Disposal    `json:"disposed,omitempty"`
+	Removed  *Removal     `json:"removed,omitempty"`
 	Did      *Act         `json:"did,omitempty"`
 }

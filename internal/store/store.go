@@ -93,6 +93,7 @@ func (s *Store) catchUp() error {
 		if err != nil {
 			return err
 		}
+		next.readNames(s.Files)
 		if err := s.applySegment(next); err != nil {
 			return err
 		}

@@ -157,8 +157,19 @@ func (w *work) keep(ctx context.Context, d *document, version *os.File, result l
 // add puts a new version or attachment into the batch.
 func (w *work) add(ctx context.Context, d *document, o *store.Object, content io.Reader) error {
 	w.placing.Lock()
-	o.Path, o.VersionOf = w.placer.Place(o.Name), d.original.ID
+	hidden := d.original.NameFile != nil
+	if o.VersionOf = d.original.ID; hidden {
+		// What an attachment adds to the name says what it is, also in a bundle.
+		o.Path = w.placer.Number() + strings.TrimPrefix(string(o.Name), string(d.original.Name))
+	} else {
+		o.Path = w.placer.Place(o.Name)
+	}
 	w.placing.Unlock()
+	if hidden {
+		if err := store.HideName(w.batch, o, w.Hash); err != nil {
+			return err
+		}
+	}
 	out, err := w.batch.Create(o.Path)
 	if err != nil {
 		return err

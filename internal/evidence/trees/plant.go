@@ -41,14 +41,18 @@ func (p *Planter) warn(code, format string, args ...any) {
 // grow returns the tree file for a link, which renews the trees of all links behind it. There is
 // none if no file of the link can be covered.
 func (p *Planter) grow(ctx context.Context, link *integrity.Link, record *store.Link) ([]byte, *store.Tree, error) {
-	behind, err := store.Read(p.Archive, func(tx *store.Tx) []*store.Link { return tx.Chain(record)[1:] })
+	var files []ers.File
+	behind, err := store.Read(p.Archive, func(tx *store.Tx) []*store.Link {
+		files = filesOf(tx, link, record)
+		return tx.Chain(record)[1:]
+	})
 	if err != nil {
 		return nil, nil, err
 	}
 	history, damaged := Load(p.Archive, behind)
 	completer := &ers.Completer{Options: p.Validation}
 	completer.Options.At = p.Now()
-	batch, err := history.Next(ctx, record.Hash, filesOf(link, record), completer)
+	batch, err := history.Next(ctx, record.Hash, files, completer)
 	if err != nil || batch.Empty() {
 		return nil, nil, err
 	}
@@ -73,9 +77,9 @@ func (p *Planter) grow(ctx context.Context, link *integrity.Link, record *store.
 
 // filesOf lists the documents and versions of a link. The last good hash of a damaged file is not
 // offered as its digest: the file's record is at most carried on as it is.
-func filesOf(link *integrity.Link, record *store.Link) (files []ers.File) {
+func filesOf(tx *store.Tx, link *integrity.Link, record *store.Link) (files []ers.File) {
 	for _, e := range link.Entries {
-		if o := e.Object(); o != nil {
+		if o := e.Object(); o != nil && !e.Disposed(tx) {
 			file := ers.File{Number: uint64(o.ID)}
 			if !e.Carried() && e.Digest.Hash == record.Hash {
 				file.Digest = e.Digest.Sum
@@ -98,7 +102,7 @@ func newest(links []*store.Link) (t time.Time) {
 
 // Owed returns the heads of the chains that have no tree.
 func Owed(tx *store.Tx) []*store.Link {
-	return slices.DeleteFunc(tx.Heads(), func(head *store.Link) bool { return head.Tree != nil })
+	return slices.DeleteFunc(tx.Heads(), func(head *store.Link) bool { return head.Tree != nil || head.Spent() })
 }
 
 // CatchUp gives each of the [Owed] links its tree, and returns how many time-stamps that took. It

@@ -1,0 +1,80 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime/debug"
+	"strings"
+
+	bolt "go.etcd.io/bbolt"
+
+	"example.com/archived/internal/osfile"
+)
+
+// Remove implements Files. It also removes the folders that this leaves empty, since their names
+// are part of the document's.
+func (d *Disk) Remove(name string) error {
+	top, _, _ := strings.Cut(name, "/")
+	if !fs.ValidPath(name) || name == top || top != ObjectsDir && top != NamesDir {
+		return fmt.Errorf("%q is not the path of a document", name)
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if err := os.Remove(d.abs(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	dir := path.Dir(name)
+	for ; dir != top; dir = path.Dir(dir) {
+		info, err := os.Lstat(d.abs(dir))
+		if err == nil && (!info.IsDir() || os.Remove(d.abs(dir)) != nil) {
+			break
+		}
+	}
+	if err := osfile.Sync(d.abs(dir)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// compactChunk is how many bytes go into one transaction, which bounds the memory.
+const compactChunk = 16 << 20
+
+// Compact replaces the index with a copy of what is in use. Deleted records otherwise stay in the
+// file's free pages.
+func (s *Store) Compact() (err error) {
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.indexMu.Lock()
+	defer s.indexMu.Unlock()
+	temp := s.indexPath + ".new"
+	if err := os.RemoveAll(temp); err != nil {
+		return err
+	}
+	db, err := openIndex(temp)
+	if err != nil {
+		return err
+	}
+	if err = copyIndex(db, s.index); err == nil {
+		err = os.Rename(temp, s.indexPath)
+	}
+	if err != nil {
+		return errors.Join(fmt.Errorf("rewriting the index: %w", err), db.Close(), os.Remove(temp))
+	}
+	_ = s.index.Close() // its file is gone
+	s.index = db
+	return osfile.Sync(filepath.Dir(s.indexPath))
+}
+
+func copyIndex(to, from *bolt.DB) (err error) {
+	defer recoverDamage(&err, debug.SetPanicOnFault(true))
+	to.NoSync = true // nothing reads this file before it is synced and renamed
+	err = bolt.Compact(to, from, compactChunk)
+	if to.NoSync = false; err != nil {
+		return err
+	}
+	return to.Sync()
+}
