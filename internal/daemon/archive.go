@@ -125,6 +125,9 @@ func (a *archive) prepare() error {
 	if err := store.CanCreate(a.Dir); err != nil {
 		return &UsageError{err}
 	}
+	if err := a.checkOwner(a.Dir); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
 	return os.MkdirAll(a.Dir, 0o750)
 }
 
@@ -141,7 +144,7 @@ func (a *archive) load() (err error) {
 	if err != nil {
 		return err
 	}
-	if err := a.checkOwner(); err != nil {
+	if err := a.checkOwner(a.path(store.FormatFile)); err != nil {
 		return err
 	}
 	disk, err := store.OpenDisk(a.Dir)
@@ -161,8 +164,8 @@ func (a *archive) load() (err error) {
 }
 
 // checkOwner keeps root from leaving files in a service's archive that the service cannot read.
-func (a *archive) checkOwner() error {
-	info, err := os.Stat(filepath.Join(a.Dir, store.FormatFile))
+func (a *archive) checkOwner(path string) error {
+	info, err := os.Stat(path)
 	if err != nil {
 		return err
 	}
