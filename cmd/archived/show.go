@@ -60,6 +60,6 @@ func (a *app) printDetails(d daemon.Details) error {
 		return nil
 	}
 	a.row("Content from", d.Content...)
-	a.row("Verdict", d.Report.Status.String()+", on the newest version")
+	a.row("Verdict", d.Report.Status.String()+", on the newest version as of "+moment(d.Judged))
 	return check.Report{Report: *d.Report}.WriteDetails(a.stdout)
 }

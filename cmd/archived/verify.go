@@ -54,6 +54,9 @@ func (a *app) printAudit(audit daemon.Audit) {
 		}
 		return fmt.Sprintf("%s: %s (%s, %s)", d.Path, d.Fault, d.ID, d.Name)
 	})...)
+	if c := audit.Cards; c.Valid+c.Invalid+c.Indeterminate > 0 {
+		a.row("Card dumps", fmt.Sprintf("verified again: %d valid, %d invalid, %d indeterminate", c.Valid, c.Invalid, c.Indeterminate))
+	}
 	a.row("Files", mapped(audit.Files, proof)...)
 	if audit.Status == verdict.Valid {
 		a.reasonRows("Notes", audit.Reasons)

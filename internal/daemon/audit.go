@@ -12,6 +12,7 @@ import (
 	"example.com/archived/internal/parallel"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/upgrade"
 )
 
 // Audit is what `verify` found.
@@ -28,6 +29,8 @@ type Audit struct {
 	// Damaged are the paths that are changed or missing, and Damage says more about each.
 	Damaged List[string] `json:"damaged"`
 	Damage  List[Damage] `json:"damage"`
+	// Cards counts the card dumps by the verdict that they got now. It does not bear on the verdict.
+	Cards upgrade.Cards `json:"cards,omitzero"`
 	// Files has a report on each file, if documents were named.
 	Files []integrity.FileReport `json:"files,omitempty"`
 }
@@ -68,6 +71,9 @@ var Verify = define("verify", func(s *session, ctx context.Context, refs []strin
 	}
 	if err != nil {
 		return Audit{}, err
+	}
+	if a.result.Cards, err = s.auditCards(ctx, refs); err != nil { // the findings on the chains stand
+		a.result.Note("cards-not-verified", "the card dumps could not be verified again: %v", err)
 	}
 	return a.finish(len(refs) == 0)
 })

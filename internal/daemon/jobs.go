@@ -147,50 +147,50 @@ func (v *service) sealOnce(ctx context.Context, settings *config.Config, onlyFul
 	return time.Time{}
 }
 
+const (
+	// keepEvery is short even when nothing is due, so that a changed key file is soon noticed.
+	keepEvery = time.Minute
+	// maxKeepPause is the longest pause after runs that lost time-stamps.
+	maxKeepPause = 24 * time.Hour
+)
+
 // keepSigned judges and upgrades signed documents as they arrive, are sealed or fall due.
 func (v *service) keepSigned(ctx context.Context, settings *config.Config) {
+	var pause time.Duration
 	for {
-		wait := v.keepOnce(ctx, settings)
+		result, err := v.keepOnce(ctx, settings)
+		wait, woken := keepEvery, v.toKeep
+		switch {
+		case err != nil && result.Timestamps > 0:
+			// On a full disk each run would buy time-stamps that it cannot keep.
+			pause = min(max(4*pause, keepEvery), maxKeepPause)
+			wait, woken = pause, nil
+		case err == nil && !result.Next.IsZero():
+			wait = min(max(result.Next.Sub(v.now()), time.Second), keepEvery)
+		}
+		if err == nil {
+			pause = 0
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-v.toKeep:
+		case <-woken:
 		case <-time.After(wait):
 		}
 	}
 }
 
-// keepOnce returns how long to wait if nothing happens meanwhile.
-func (v *service) keepOnce(ctx context.Context, settings *config.Config) time.Duration {
-	// The wait is short even when nothing is due, so that a changed key file is soon noticed.
-	const longest = time.Minute
+func (v *service) keepOnce(ctx context.Context, settings *config.Config) (upgrade.Result, error) {
 	s, err := v.job(settings)
 	if err != nil {
-		return longest
+		return upgrade.Result{}, err
 	}
-	warned := &warnings{tell: func(w verdict.Reason) { v.Log.Warn("upgrade", "code", w.Code, "message", w.Message) }}
-	var result upgrade.Result
-	err = s.withKeeper(ctx, warned, func(k *upgrade.Keeper) (err error) {
-		result, err = k.Run(ctx)
-		return err
-	})
+	result, err := s.keep(ctx, &warnings{tell: func(w verdict.Reason) { v.Log.Warn("upgrade", "code", w.Code, "message", w.Message) }})
 	if result.Upgraded > 0 {
 		v.Log.Info("upgraded", "documents", result.Upgraded, "timestamps", result.Timestamps)
 		wake(v.toSeal)
 	}
-	if ctx.Err() != nil {
-		return longest
-	}
-	if err != nil {
-		s.setAlerts(alertsOfUpgrades, []verdict.Reason{alert("upgrades-failed", "signed documents cannot be looked after: %v", err)})
-		return longest
-	}
-	s.setAlerts(alertsOfUpgrades, nil)
-	next, err := store.Read(v.store, upgrade.NextDue)
-	if err != nil || next.IsZero() {
-		return longest
-	}
-	return min(max(next.Sub(v.now()), time.Second), longest)
+	return result, err
 }
 
 func (v *service) renewDue(ctx context.Context, settings *config.Config) {

@@ -107,10 +107,7 @@ func (s *session) sealAndUpgrade(ctx context.Context, r *Renewal, warned *warnin
 		}
 		r.Timestamps += s.stampsToSeal(result.Upgraded)
 	} else {
-		err = s.withKeeper(ctx, warned, func(k *upgrade.Keeper) (err error) {
-			result, err = k.Run(ctx)
-			return err
-		})
+		result, err = s.keep(ctx, warned)
 	}
 	r.Upgraded, r.Waiting, r.Timestamps = result.Upgraded, result.Waiting, r.Timestamps+result.Timestamps
 	if err != nil || r.DryRun || r.Upgraded == 0 {

@@ -52,7 +52,7 @@ func (s *session) renewer(warn func(verdict.Reason)) (_ *renew.Renewer, err erro
 	if r.Stamper, err = s.stamper(false); err != nil {
 		return nil, err
 	}
-	if r.Signer, r.SignerEnds, err = s.signerFor(warn); err != nil {
+	if err = s.setSigner(r, warn); err != nil {
 		return nil, err
 	}
 	r.Policy, _ = s.linkPolicy(r.Validation.Policies) // `status` says why there is none
@@ -112,6 +112,9 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	s.examineCards(ctx)
 	var warned warnings
 	sealer, err := s.renewer(warned.add)
+	if err == nil {
+		err = sealer.WatchSigner(ctx)
+	}
 	if err != nil {
 		s.setAlerts(alertsOfSealing, []verdict.Reason{alert("sealing-failed", "files are stored but cannot be sealed: %v", err)})
 		return result, err

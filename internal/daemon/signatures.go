@@ -11,8 +11,9 @@ import (
 
 // Signatures is what is on record about the signatures in a document's newest version.
 type Signatures struct {
-	// Report is the last verdict on them.
+	// Report is the last verdict on them, and Judged when it was given.
 	Report *verdict.Report `json:"check,omitempty"`
+	Judged time.Time       `json:"judged,omitzero"`
 	// Content are the documents that were tried as its detached content.
 	Content []string `json:"content,omitempty"`
 	Upgrade *Steps   `json:"upgrade,omitempty"`
@@ -47,7 +48,7 @@ func (s *session) addSignatures(ctx context.Context, d *Details, o *store.Object
 	}
 	record, err := keeper.Record(ctx, o)
 	if record.Report.Kind != "" {
-		d.Report = &record.Report
+		d.Report, d.Judged = &record.Report, record.At.Truncate(time.Second)
 	}
 	for _, id := range e.Content {
 		d.Content = append(d.Content, id.String())

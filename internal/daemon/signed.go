@@ -16,6 +16,7 @@ import (
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
 	"example.com/archived/internal/upgrade"
 )
 
@@ -61,6 +62,37 @@ func (s *session) withKeeper(ctx context.Context, warned *warnings, use func(*up
 	return use(k)
 }
 
+// keep does all that is due for signed documents, and keeps the alert about that up to date.
+func (s *session) keep(ctx context.Context, warned *warnings) (result upgrade.Result, err error) {
+	err = s.withKeeper(ctx, warned, func(k *upgrade.Keeper) (err error) {
+		result, err = k.Run(ctx)
+		return err
+	})
+	if err == nil {
+		s.setAlerts(alertsOfUpgrades, nil)
+	} else if ctx.Err() == nil {
+		s.setAlerts(alertsOfUpgrades, []verdict.Reason{alert("upgrades-failed", "signed documents cannot be looked after: %v", err)})
+	}
+	return result, err
+}
+
+// auditCards verifies the card dumps among the given documents again, or with none given all.
+func (s *session) auditCards(ctx context.Context, refs []string) (cards upgrade.Cards, err error) {
+	documents, err := s.find(refs...)
+	if err != nil {
+		return cards, err
+	}
+	dumps, err := store.Read(s.store, func(tx *store.Tx) []store.ID { return upgrade.CardsAmong(tx, documents) })
+	if err != nil || len(dumps) == 0 {
+		return cards, err
+	}
+	err = s.withKeeper(ctx, nil, func(k *upgrade.Keeper) (err error) {
+		cards, err = k.AuditCards(ctx, dumps)
+		return err
+	})
+	return cards, err
+}
+
 func (s *session) keeper() (*upgrade.Keeper, error) {
 	options, err := s.upgradeOptions()
 	if err != nil {
@@ -88,7 +120,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		files = append(files, data)
 	}
 	held, _ := s.holdings()
-	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Renew.Lead, settings.Renew.Grace)
+	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Fetch, settings.Renew.Lead, settings.Renew.Grace)
 	return k, nil
 }
 

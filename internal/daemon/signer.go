@@ -32,6 +32,11 @@ func (s *session) officeKey() (*officeKey, error) {
 	if err != nil {
 		return nil, usage("signer: %w", err)
 	}
+	return s.assess(signer)
+}
+
+// assess says whether the office's key can sign now, and for how long.
+func (s *session) assess(signer *pki.Signer) (_ *officeKey, err error) {
 	certificate := signer.Certificate()
 	basis := store.Basis{
 		Signer:     hex.EncodeToString(pki.SHA256.Sum(certificate.Raw)),
@@ -80,30 +85,34 @@ func (s *session) loadSigner(c config.Signer) (signer *pki.Signer, err error) {
 	return signer, nil
 }
 
-// signerFor returns what picks the key for each link, and the deadlines that this key imposes.
-func (s *session) signerFor(warn func(verdict.Reason)) (pick func(outlive time.Time) (*pki.Signer, error), ends integrity.Deadlines, err error) {
+// setSigner gives r what picks the key for each link, and the deadlines that this key imposes.
+func (s *session) setSigner(r *renew.Renewer, warn func(verdict.Reason)) error {
 	own, err := s.authority()
 	if err != nil {
-		return nil, ends, err
+		return err
 	}
-	office, err := s.officeKey()
-	if err != nil {
-		return nil, ends, err
+	r.Signer = func(outlive time.Time) (*pki.Signer, error) { return own.Signer(s.now(), outlive) }
+	loaded, err := s.officeKey()
+	if err != nil || loaded == nil {
+		return err
 	}
-	if office == nil || office.unfit != "" {
-		return func(outlive time.Time) (*pki.Signer, error) {
-			if office != nil {
-				warn(alert("signed-by-built-in-key", "the office's key cannot sign, because %s; the built-in authority, which is self-issued and not qualified, has signed in its place", office.unfit))
-			}
+	if loaded.unfit == "" {
+		r.SignerEnds, r.SignerPath = loaded.Ends, loaded.Chain
+	}
+	r.Signer = func(outlive time.Time) (*pki.Signer, error) {
+		office, err := s.assess(loaded.Signer) // this very run may have found it revoked
+		switch {
+		case err != nil:
+			return nil, err
+		case office.unfit != "":
+			warn(alert("signed-by-built-in-key", "the office's key cannot sign, because %s; the built-in authority, which is self-issued and not qualified, has signed in its place", office.unfit))
 			return own.Signer(s.now(), outlive)
-		}, ends, nil
-	}
-	return func(outlive time.Time) (*pki.Signer, error) {
-		if !office.Certificate().NotAfter.After(outlive) {
-			warn(alert("signer-not-newer", "links were renewed with a certificate that lasts no longer than the one before, although Annex B asks for a newer one"))
+		case !office.Certificate().NotAfter.After(outlive):
+			warn(alert("signer-not-newer", "links are renewed with a certificate that lasts no longer than the one before, although Annex B asks for a newer one"))
 		}
 		return office.Signer, nil
-	}, office.Ends, nil
+	}
+	return nil
 }
 
 // signerAlerts warns well ahead of the end of the office's key.

@@ -1,7 +1,9 @@
 package renew
 
 import (
+	"cmp"
 	"context"
+	"encoding/hex"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -35,8 +37,29 @@ func (r *Renewer) watchRevocations(ctx context.Context, chains []Chain) error {
 			}
 		}
 	}
-	if len(found) == 0 {
+	return cmp.Or(r.noteRevocations(found), r.WatchSigner(ctx))
+}
+
+// signerPatience is how long sealing waits for the status of the key that is about to sign.
+const signerPatience = 10 * time.Second
+
+// WatchSigner asks for the status of SignerPath, so that a revoked key is known before it signs.
+func (r *Renewer) WatchSigner(ctx context.Context) error {
+	if len(r.SignerPath) == 0 {
 		return ctx.Err()
+	}
+	brief, cancel := context.WithTimeout(ctx, signerPatience)
+	defer cancel()
+	revoked := r.revocation(brief, r.SignerPath)
+	if revoked.IsZero() {
+		return ctx.Err()
+	}
+	return r.noteRevocations(map[string]verdict.Deadline{hex.EncodeToString(pki.SHA256.Sum(r.SignerPath[0].Raw)): revoked})
+}
+
+func (r *Renewer) noteRevocations(found map[string]verdict.Deadline) error {
+	if len(found) == 0 {
+		return nil
 	}
 	return r.Archive.Update(func(tx *store.Tx) error {
 		for fingerprint, revoked := range found {

@@ -20,6 +20,8 @@ type Renewer struct {
 	Settings string
 	// SignerEnds are the deadlines of the key that will sign, unless it is replaced as needed.
 	SignerEnds integrity.Deadlines
+	// SignerPath has the certificates of that key if an outside CA can revoke them.
+	SignerPath []*pki.Certificate
 	// After returns once the clock has passed the whole second of a time.
 	After func(context.Context, time.Time) error
 	// Progress is told of bytes as they are read, from several goroutines.

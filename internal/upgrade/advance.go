@@ -1,13 +1,10 @@
 package upgrade
 
 import (
-	"bytes"
 	"context"
-	"encoding/pem"
 	"errors"
 	"io"
 	"os"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -19,22 +16,21 @@ import (
 	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
 )
 
-// DataSuffix ends the name of an attachment with validation data, which is PEM.
-const DataSuffix = ".validation.pem"
-
+// Codes of obstacles.
 const (
-	day = 24 * time.Hour
-	// maxPause is the longest wait between tries for a signature that lacks something.
-	maxPause = 7 * day
+	codeTSAFailed = "tsa-failed"
+	codeFailed    = "upgrade-failed"
 )
 
 // work is one batch of a run.
 type work struct {
 	*Keeper
-	batch store.Batch
+	purpose purpose
+	batch   store.Batch
 
 	placing sync.Mutex
 	placer  *store.Placer
@@ -42,23 +38,27 @@ type work struct {
 
 // advance does what is due for a judged document, and sets the time of the next look. An error
 // means that the archive cannot be written or that ctx ended.
-func (w *work) advance(ctx context.Context, d *document, extend bool) (err error) {
+func (w *work) advance(ctx context.Context, d *document) (err error) {
 	kind := d.report.Kind
 	switch {
 	case d.fault != "":
-		d.next = w.Now().Add(day)
 	case kind == kindCard:
-		d.next, err = w.Now().Add(cardAuditPeriod), w.attestCard(d)
+		err = w.keepCard(d)
 	case !w.Enabled || !check.Upgradable(kind) && !check.Collects(d.report) || len(d.report.Signatures) == 0:
 		d.progress = ltv.Progress{}
-	case !extend:
-		d.progress, d.next = ltv.Progress{Step: stepOf(d.report), State: ltv.Waiting}, w.Now()
-	case d.newest.Link == 0: // sealing comes first, also in a budget of time-stamps
-		d.next = w.Now().Add(time.Minute)
+		d.next = w.nextLook(d)
+	case w.purpose != toExtend:
+		d.progress, d.next = ltv.Progress{State: ltv.Waiting}, w.Now()
+		if !check.Collects(d.report) {
+			d.progress.Step = stepOf(d.report)
+		}
 	case check.Collects(d.report):
 		err = w.collect(ctx, d)
 	default:
 		err = w.extend(ctx, d)
+	}
+	if d.fault != "" {
+		d.next = w.Now().Add(day)
 	}
 	d.finished = err == nil
 	return err
@@ -80,78 +80,110 @@ func stepOf(report check.Report) ltv.Step {
 
 // extend brings the signatures to archive form, or renews them.
 func (w *work) extend(ctx context.Context, d *document) error {
-	changed, err := w.attempt(ctx, d, false)
-	if err != nil || changed || d.progress.State != ltv.Done || !w.renewalDue(d.examination()) {
+	if w.Scheduled && d.failures >= maxFailures {
+		return nil
+	}
+	if d.report.Has(codeProvenBySeal) && stepOf(d.report) == ltv.StepArchived { // the chain has taken over
+		d.progress = ltv.Progress{Step: ltv.StepArchived, State: ltv.Done}
+		return nil
+	}
+	got, err := w.attempt(ctx, d, false)
+	if err != nil || got != unchanged || !w.renewalDue(d.examination()) {
 		return err
 	}
 	if w.renewalHelps(d.examination()) {
-		if changed, err = w.attempt(ctx, d, true); err != nil || changed || d.progress.State != ltv.Done {
+		if got, err = w.attempt(ctx, d, true); err != nil || got != noGain {
 			return err
 		}
 	}
-	stuck := verdict.Reason{Code: "renewal-would-not-help", Message: "a new archive time-stamp would end no later than the last: a time-stamp authority that lasts longer is needed"}
-	d.progress.State, d.progress.Reasons, d.next = ltv.Waiting, []verdict.Reason{stuck}, w.Now().Add(day)
+	stuck := verdict.Reason{Code: renew.CodeStuck, Message: "a new archive time-stamp would end no later than the last: a time-stamp authority that lasts longer is needed"}
+	d.progress.State, d.progress.Reasons, d.next = ltv.Waiting, append(d.progress.Reasons, stuck), w.Now().Add(day)
 	w.Warn(stuck)
 	return nil
 }
 
+// outcome is what came of an attempt.
+type outcome int
+
+const (
+	failed outcome = iota
+	unchanged
+	// noGain is a renewal that moved no deadline, and was dropped.
+	noGain
+	stored
+)
+
 // attempt runs one upgrade, and stores its result as a new version if that is worth keeping.
-func (w *work) attempt(ctx context.Context, d *document, renew bool) (kept bool, err error) {
+func (w *work) attempt(ctx context.Context, d *document, renewing bool) (outcome, error) {
 	f, err := w.Archive.Open(d.newest.Path)
 	if err != nil {
-		d.fault, d.next = integrity.FaultOf(err), w.Now().Add(day)
-		return false, nil
+		d.fault = integrity.FaultOf(err)
+		return failed, nil
 	}
 	defer f.Close()
 	scratch, err := w.Archive.Scratch()
 	if err != nil {
-		return false, err
+		return failed, err
 	}
 	defer scratch.Close()
 
-	o := w.Upgrade
-	o.Options, o.Renew = w.withContent(o.Options, d), renew
-	stamper := &watchedStamper{Keeper: w.Keeper}
-	o.Stamper = stamper
+	o, stamper := w.Upgrade, &watchedStamper{Keeper: w.Keeper}
+	o.Options, o.Stamper, o.Renew, o.RenewBefore = w.withContent(o.Options, d), stamper, renewing, w.Now().Add(w.Lead)
 	result, err := check.Upgrade(ctx, scratch, f, f.Size(), o)
-	if _, writing := errors.AsType[*os.PathError](err); writing || ctx.Err() != nil && err != nil {
-		return false, err
+	if inPath, ok := errors.AsType[*os.PathError](err); ok && inPath.Path == scratch.Name() || ctx.Err() != nil && err != nil {
+		return failed, err
 	}
+	got := unchanged
 	switch {
-	case err != nil && stamper.failed != nil:
-		result.Progress = ltv.Progress{Step: stepOf(d.report), State: ltv.Waiting, Deadline: d.progress.Deadline}
-		result.Reasons = []verdict.Reason{{Code: "tsa-failed", Message: stamper.failed.cause.Error()}}
 	case err != nil:
-		result.Progress = ltv.Progress{Step: stepOf(d.report), State: ltv.Impossible}
-		result.Reasons = []verdict.Reason{{Code: "upgrade-failed", Message: err.Error()}}
+		w.giveWay(d, err, stamper.failed)
+		return failed, nil
 	case result.Changed:
-		if kept, err = w.keep(context.WithoutCancel(ctx), d, scratch, result, renew); err != nil || !kept {
-			return false, err
+		if got, err = w.keep(context.WithoutCancel(ctx), d, scratch, result, renewing); got != stored {
+			return got, err
 		}
+		d.failures = 0
 	}
-	d.progress = result.Progress
+	d.progress, d.signers = result.Progress, signersOf(result)
+	d.progress.Deadline = renewBy(d.signers)
 	if d.next = w.nextLook(d); stamper.failed != nil && d.progress.State == ltv.Waiting {
 		d.next = stamper.failed.until
 	}
-	return kept, nil
+	return got, nil
+}
+
+// giveWay records an attempt that ended in an error. The cause may pass, as with an authority whose
+// clock lags, so it gets a few more tries.
+func (w *work) giveWay(d *document, err error, tsa *outage) {
+	d.progress = ltv.Progress{Step: stepOf(d.report), State: ltv.Waiting, Deadline: d.progress.Deadline}
+	if tsa != nil {
+		d.progress.Reasons, d.next = []verdict.Reason{{Code: codeTSAFailed, Message: tsa.cause.Error()}}, tsa.until
+		return
+	}
+	d.failures++
+	d.progress.Reasons, d.next = []verdict.Reason{{Code: codeFailed, Message: err.Error()}}, w.Now().Add(time.Duration(d.failures)*day)
+	if d.failures >= maxFailures {
+		d.progress.State, d.progress.Deadline, d.next = ltv.Impossible, verdict.Deadline{}, time.Time{}
+	}
 }
 
 // keep judges a new version and adds it to the batch, unless it is a renewal that gains nothing.
-func (w *work) keep(ctx context.Context, d *document, version *os.File, result ltv.UpgradeResult, renew bool) (bool, error) {
+func (w *work) keep(ctx context.Context, d *document, version *os.File, result ltv.UpgradeResult, renewing bool) (outcome, error) {
 	size, err := version.Seek(0, io.SeekEnd)
 	if err != nil {
-		return false, err
+		return failed, err
 	}
 	wants := d.wants
 	report := w.judge(ctx, d, version, size, time.Time{})
 	if d.wants = wants; report.Err != nil {
-		return false, report.Err
+		w.giveWay(d, report.Err, nil)
+		return failed, nil
 	}
-	if renew && !w.gains(d, result.Deadline, report.ProtectedUntil) {
-		return false, nil
+	if renewing && !w.gains(d, signersOf(result), report.ProtectedUntil) {
+		return noGain, nil
 	}
 	d.report = report
-	return true, w.add(ctx, d, &store.Object{Name: d.original.Name}, io.NewSectionReader(version, 0, size))
+	return stored, w.add(ctx, d, &store.Object{Name: d.original.Name}, io.NewSectionReader(version, 0, size))
 }
 
 // add puts a new version or attachment into the batch.
@@ -180,75 +212,10 @@ func (w *work) add(ctx context.Context, d *document, o *store.Object, content io
 		return err
 	})
 	if err := errors.Join(err, out.Close()); err != nil {
-		return err
+		return errors.Join(err, w.batch.Drop(o.Path))
 	}
 	o.Digest, d.added = digests[0], append(d.added, o)
 	return nil
-}
-
-// nextLook returns when the document is next due; zero for never.
-func (w *work) nextLook(d *document) time.Time {
-	now, p := w.Now(), d.progress
-	switch {
-	case p.State == ltv.Done && w.RenewSignatures && !p.Deadline.IsZero():
-		return latest(p.Deadline.Time.Add(-w.Lead), now.Add(time.Hour))
-	case p.State != ltv.Waiting || p.RetryAt.IsZero():
-		return time.Time{}
-	case d.before == nil || len(d.added) > 0:
-		return latest(p.RetryAt, now.Add(time.Second))
-	}
-	// The longer nothing has changed, the less often it is tried; but not so that its end is missed.
-	pause := min(now.Sub(d.before.At)/4, maxPause)
-	if end := d.report.ProtectedUntil; end.Time.After(now) {
-		pause = min(pause, end.Time.Sub(now)/4)
-	}
-	return latest(p.RetryAt, now.Add(pause), now.Add(time.Second))
-}
-
-func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }
-
-// collect gathers the validation data of a signature that cannot hold it, to be sealed beside the
-// document (NBÚ, "Formáty zaručených elektronických podpisov", clause 5.3).
-func (w *work) collect(ctx context.Context, d *document) error {
-	f, err := w.Archive.Open(d.newest.Path)
-	if err != nil {
-		d.fault, d.next = integrity.FaultOf(err), w.Now().Add(day)
-		return nil
-	}
-	defer f.Close()
-	// What was complete once stays so: from then on the chain protects both.
-	if d.progress.State == ltv.Done && d.report.Status == verdict.Valid {
-		return nil
-	}
-	c, err := check.Collect(ctx, f, f.Size(), ltv.CollectOptions{Options: w.withContent(w.Upgrade.Options, d), Sealed: d.sealed, Grace: w.Upgrade.Grace})
-	if err != nil {
-		d.progress = ltv.Progress{State: ltv.Impossible, Reasons: []verdict.Reason{{Code: "upgrade-failed", Message: err.Error()}}}
-		return ctx.Err()
-	}
-	// While it waits, a daily CRL would otherwise add a file a day.
-	if news := c.Data.Without(d.data); news.Len() > 0 && (c.State != ltv.Waiting || len(d.attachments) == 0) {
-		name := d.original.Name + DataSuffix
-		if err := w.add(ctx, d, &store.Object{Name: name, Attachment: true}, bytes.NewReader(encodeData(news))); err != nil {
-			return err
-		}
-		d.data.Merge(news)
-		d.report = w.judge(context.WithoutCancel(ctx), d, f, f.Size(), d.sealed)
-	}
-	d.progress = c.Progress
-	d.progress.Step, d.progress.Deadline = "", verdict.Deadline{}
-	d.next = w.nextLook(d)
-	return nil
-}
-
-func encodeData(data pki.Data) []byte {
-	out := pki.EncodePEM(data.Certificates...)
-	for _, crl := range data.CRLs {
-		out = append(out, pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: crl.Raw})...)
-	}
-	for _, response := range data.OCSP {
-		out = append(out, pem.EncodeToMemory(&pem.Block{Type: "OCSP RESPONSE", Bytes: response.Full()})...)
-	}
-	return out
 }
 
 // outage is a time-stamp authority's failure, and when to come back.
@@ -274,7 +241,8 @@ func (s *watchedStamper) Stamp(ctx context.Context, h pki.Hash, digest []byte) (
 	if err != nil {
 		s.failed = &outage{err, s.Now().Add(time.Hour)}
 		if unavailable, ok := errors.AsType[*remote.UnavailableError](err); ok {
-			s.failed = &outage{errors.Join(unavailable.Causes...), latest(unavailable.RetryAt, s.Now().Add(time.Second))}
+			// However long the pause, new settings or a restart may end it sooner.
+			s.failed = &outage{errors.Join(unavailable.Causes...), earliest(s.failed.until, latest(unavailable.RetryAt, s.Now().Add(time.Second)))}
 		}
 		s.Warn(verdict.Reason{Code: "upgrades-delayed", Message: "upgrades wait for a time-stamp: " + strings.ReplaceAll(s.failed.cause.Error(), "\n", "; ")})
 	}

@@ -62,8 +62,11 @@ func (k *Keeper) judgeCard(ctx context.Context, d *document, dump store.File) {
 	}
 }
 
-// attestCard keeps the UID and the issuer's public key beside a genuine dump, unless they are there.
-func (w *work) attestCard(d *document) error {
+// keepCard keeps the UID and the issuer's public key beside a genuine dump, unless they are there.
+func (w *work) keepCard(d *document) error {
+	if d.next = w.Now().Add(cardAuditPeriod); d.contentDamaged {
+		d.next = w.Now().Add(day)
+	}
 	attestations := d.report.Attestations()
 	if len(attestations) == 0 {
 		return nil
@@ -76,6 +79,59 @@ func (w *work) attestCard(d *document) error {
 	if slices.ContainsFunc(d.attachments, func(o *store.Object) bool { return o.Digest.Matches(data) }) {
 		return nil
 	}
+	if w.purpose == toAudit {
+		d.next = w.Now()
+		return nil
+	}
 	o := &store.Object{Name: d.original.Name + card.AttestationSuffix, Attachment: true}
 	return w.add(context.Background(), d, o, bytes.NewReader(data))
+}
+
+// Cards counts card dumps by their verdict.
+type Cards struct {
+	Valid         int `json:"valid"`
+	Invalid       int `json:"invalid"`
+	Indeterminate int `json:"indeterminate"`
+}
+
+// CardsAmong returns which of the documents are card dumps; with none given, all that are.
+func CardsAmong(tx *store.Tx, documents []*store.Object) (ids []store.ID) {
+	take := func(e *store.Examination) {
+		if e != nil && e.Kind == kindCard {
+			ids = append(ids, e.Document)
+		}
+	}
+	for _, o := range documents {
+		take(tx.Examination(o.ID))
+	}
+	if len(documents) == 0 {
+		for e := range tx.Examinations(0) {
+			take(e)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// AuditCards verifies dumps again and records their verdicts. It adds no file that would need
+// sealing. A dump that is damaged counts as indeterminate.
+func (k *Keeper) AuditCards(ctx context.Context, dumps []store.ID) (Cards, error) {
+	k.audited = Cards{}
+	for ids := range slices.Chunk(dumps, batchSize) {
+		if err := k.visit(ctx, ids, nil, toAudit); err != nil {
+			return Cards{}, err
+		}
+	}
+	return k.audited, nil
+}
+
+func (c *Cards) count(d *document) {
+	switch {
+	case d.fault == "" && d.report.Status == verdict.Valid:
+		c.Valid++
+	case d.fault == "" && d.report.Status == verdict.Invalid:
+		c.Invalid++
+	default:
+		c.Indeterminate++
+	}
 }

@@ -21,7 +21,7 @@ const (
 	maxRehashBytes = 4 << 30
 	// Files that come later are read for this long.
 	rehashFor = 90 * 24 * time.Hour
-	// maxNamesakes is how many documents of one name are tried, the nearest first.
+	// maxNamesakes is how many documents of one name or digest are tried.
 	maxNamesakes = 8
 )
 
@@ -102,6 +102,10 @@ func (w *work) findContent(ctx context.Context, documents []*document) error {
 	}
 	for _, d := range searching {
 		before := earlier[d.original.ID]
+		d.contentDamaged = !d.wants.empty() && slices.ContainsFunc(d.content, func(o *store.Object) bool {
+			_, fault := w.reader().Check(ctx, o.Path, []store.Digest{o.Digest}, 0)
+			return fault != ""
+		})
 		d.wants.Document, d.wants.Since, d.wants.Searched = d.original.ID, cmp.Or(before.Since, w.Now()), cmp.Or(before.Searched, newest)
 	}
 	return err
@@ -132,11 +136,13 @@ func (w *work) tryContent(ctx context.Context, documents []*document, found map[
 type matcher struct {
 	byDigest map[string][]store.ID
 	hashes   []pki.Hash
+	// hits counts the files found for each digest.
+	hits map[string]int
 }
 
 func (m *matcher) add(w wants, rehash bool) {
 	if m.byDigest == nil {
-		m.byDigest = map[string][]store.ID{}
+		m.byDigest, m.hits = map[string][]store.ID{}, map[string]int{}
 	}
 	for _, d := range w.Digests {
 		m.byDigest[string(d.Sum)] = append(m.byDigest[string(d.Sum)], w.Document)
@@ -146,9 +152,18 @@ func (m *matcher) add(w wants, rehash bool) {
 	}
 }
 
-// wanting returns the documents that want o, which it reads if the index lacks a wanted hash.
-func (m *matcher) wanting(ctx context.Context, files store.Files, o *store.Object) []store.ID {
-	ids := slices.Clone(m.byDigest[string(o.Digest.Sum)])
+// wanting returns the documents that want a file with this digest, unless they have enough copies.
+func (m *matcher) wanting(d store.Digest) []store.ID {
+	ids := m.byDigest[string(d.Sum)]
+	if len(ids) == 0 || m.hits[string(d.Sum)] == maxNamesakes {
+		return nil
+	}
+	m.hits[string(d.Sum)]++
+	return ids
+}
+
+// wantingRehashed is wanting for the hashes of o that the index lacks, for which it reads o.
+func (m *matcher) wantingRehashed(ctx context.Context, files store.Files, o *store.Object) (ids []store.ID) {
 	hashes := slices.DeleteFunc(slices.Clone(m.hashes), func(h pki.Hash) bool { return h == o.Digest.Hash })
 	if len(hashes) == 0 {
 		return ids
@@ -160,7 +175,7 @@ func (m *matcher) wanting(ctx context.Context, files store.Files, o *store.Objec
 	defer f.Close()
 	digests, _ := store.Pump(ctx, f, hashes, nil)
 	for _, d := range digests {
-		ids = append(ids, m.byDigest[string(d.Sum)]...)
+		ids = append(ids, m.wanting(d)...)
 	}
 	return ids
 }
@@ -206,14 +221,12 @@ func (k *Keeper) searchBack(ctx context.Context, all []wants) (map[store.ID][]st
 	}
 	take := func(o *store.Object, ids []store.ID) {
 		for _, id := range ids {
-			if len(found[id]) < maxNamesakes {
-				found[id] = append(found[id], o.ID)
-			}
+			found[id] = append(found[id], o.ID)
 		}
 	}
 	var near []*store.Object
 	err := k.eachObject(ctx, 0, func(o *store.Object) {
-		if take(o, m.byDigest[string(o.Digest.Sum)]); gap(o) <= maxRehashFiles/2 && o.VersionOf == 0 {
+		if take(o, m.wanting(o.Digest)); gap(o) <= maxRehashFiles/2 && o.VersionOf == 0 {
 			near = append(near, o)
 		}
 	})
@@ -224,13 +237,14 @@ func (k *Keeper) searchBack(ctx context.Context, all []wants) (map[store.ID][]st
 			break
 		}
 		room -= o.Size
-		take(o, m.wanting(ctx, k.Archive, o))
+		take(o, m.wantingRehashed(ctx, k.Archive, o))
 	}
 	return found, cmp.Or(err, ctx.Err())
 }
 
-// offerArrivals makes each waiting document due whose content may have come since the last run.
-func (k *Keeper) offerArrivals(ctx context.Context) error {
+// offerArrivals makes each waiting document due whose content may have come since the last
+// run, and returns these.
+func (k *Keeper) offerArrivals(ctx context.Context) ([]store.ID, error) {
 	var m matcher
 	waiting, byName := map[store.ID]wants{}, map[store.Name][]store.ID{}
 	var from, to store.ID
@@ -246,24 +260,24 @@ func (k *Keeper) offerArrivals(ctx context.Context) error {
 		return nil
 	})
 	if err != nil || from == to {
-		return err
+		return nil, err
 	}
 	woken := map[store.ID]bool{}
 	err = k.eachObject(ctx, from, func(o *store.Object) {
 		if o.VersionOf != 0 || o.ID > to {
 			return
 		}
-		for _, id := range append(m.wanting(ctx, k.Archive, o), byName[o.Name]...) {
-			if w := waiting[id]; o.ID > w.Searched && len(w.Found) < maxNamesakes {
+		for _, id := range slices.Concat(m.wanting(o.Digest), m.wantingRehashed(ctx, k.Archive, o), byName[o.Name]) {
+			if w := waiting[id]; o.ID > w.Searched {
 				w.Found = append(w.Found, o.ID)
 				waiting[id], woken[id] = w, true
 			}
 		}
 	})
 	if err = cmp.Or(err, ctx.Err()); err != nil {
-		return err
+		return nil, err
 	}
-	return k.Archive.Update(func(tx *store.Tx) error {
+	return slices.Sorted(maps.Keys(woken)), k.Archive.Update(func(tx *store.Tx) error {
 		for _, id := range slices.Sorted(maps.Keys(waiting)) {
 			w := waiting[id]
 			w.Searched = to

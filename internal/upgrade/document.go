@@ -34,8 +34,13 @@ type document struct {
 	wants wants
 	// fault is what keeps it from being judged at all.
 	fault integrity.Fault
+	// contentDamaged says that a file which may be what it wants is not as it was stored.
+	contentDamaged bool
 
+	// progress has as its deadline that of the next renewal; signers is from this visit's last attempt.
 	progress ltv.Progress
+	signers  []ltv.Progress
+	failures int
 	next     time.Time
 	added    []*store.Object
 	finished bool
@@ -76,9 +81,14 @@ func (k *Keeper) loadOne(tx *store.Tx, original *store.Object) *document {
 		}
 		d.progress = ltv.Progress{Step: ltv.Step(d.before.Step), State: ltv.State(d.before.State), Deadline: d.before.RenewBy}
 		record, _ := records.Get(tx, original.ID.String())
-		d.progress.Reasons = record.Obstacles
+		d.progress.Reasons, d.failures = record.Obstacles, record.Failures
 	}
 	return d
+}
+
+// lacksStatus reports whether the verdict may change once revocation data can be had.
+func (d *document) lacksStatus() bool {
+	return d.report.Status == verdict.Indeterminate && (d.report.Has(pki.CodeNoStatus) || d.report.Has(pki.CodeStaleStatus))
 }
 
 // judgeFirst judges the newest version, once it has made sure that this is what was stored: a
@@ -133,7 +143,7 @@ func (k *Keeper) judge(ctx context.Context, d *document, r io.ReaderAt, size int
 	if report.Status == verdict.Indeterminate && report.Intact && !sealed.IsZero() && integrity.Passed(report.ProtectedUntil, o.At) {
 		o.At = sealed
 		if then := check.Reader(ctx, report.File, r, size, o); then.Status == verdict.Valid {
-			then.Note("proven-by-seal", "it is judged as of %s, since when the archive's chain proves it", sealed.Format(time.DateOnly))
+			then.Note(codeProvenBySeal, "it is judged as of %s, since when the archive's chain proves it", sealed.Format(time.DateOnly))
 			report = then
 		}
 	}
@@ -143,7 +153,10 @@ func (k *Keeper) judge(ctx context.Context, d *document, r io.ReaderAt, size int
 	return report
 }
 
-const codeContentMissing = "content-missing"
+const (
+	codeContentMissing = "content-missing"
+	codeProvenBySeal   = "proven-by-seal"
+)
 
 // withContent returns the options for d as of now. Content is only ever a guess: a namesake that
 // does not match shows that the content is missing, not that the signature is broken.

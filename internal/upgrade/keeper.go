@@ -7,6 +7,7 @@
 package upgrade
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -43,11 +44,14 @@ type Keeper struct {
 	// Warn is told at once of what an admin should know.
 	Warn func(verdict.Reason)
 
-	mu     sync.Mutex
-	result Result
+	mu      sync.Mutex
+	result  Result
+	audited Cards
 	// tsaDown, once set, keeps the rest of the run from asking for time-stamps.
 	tsaDown *outage
 	ceiling *ceiling
+	// newBasis says that this run found Basis changed.
+	newBasis bool
 }
 
 // Result is what a run did.
@@ -57,13 +61,28 @@ type Result struct {
 	Timestamps int
 	// Waiting counts the documents that were looked at and need a later run.
 	Waiting int
+	// Next is when a document falls due next; zero if none is scheduled. A document that waits only
+	// to be sealed does not count.
+	Next time.Time
 }
 
 // batchSize is how many documents share one commit.
 const batchSize = 200
 
-// Examine judges the documents that have not been judged yet. It buys no time-stamp.
-func (k *Keeper) Examine(ctx context.Context) error { return k.examineFresh(ctx, nil) }
+// purpose is what a visit does besides judging.
+type purpose int
+
+const (
+	// toAudit adds no file.
+	toAudit purpose = iota
+	// toExamine buys no time-stamp.
+	toExamine
+	toExtend
+)
+
+// Examine judges the documents that have not been judged yet, and those for which content or a UID
+// has arrived. It buys no time-stamp.
+func (k *Keeper) Examine(ctx context.Context) error { return k.examine(ctx, nil) }
 
 // ExamineCards is the part of Examine that belongs before sealing: what proves a dump genuine
 // goes into the same link as the dump.
@@ -71,7 +90,23 @@ func (k *Keeper) ExamineCards(ctx context.Context) error {
 	if k.Check.Card.Keys == nil {
 		return nil
 	}
-	return k.examineFresh(ctx, k.mayBeCard)
+	return k.examine(ctx, k.mayBeCard)
+}
+
+func (k *Keeper) examine(ctx context.Context, only func(*store.Object) bool) error {
+	if err := k.examineFresh(ctx, only); err != nil {
+		return err
+	}
+	supplied, err := k.offerArrivals(ctx)
+	if err != nil {
+		return err
+	}
+	for ids := range slices.Chunk(supplied, batchSize) {
+		if err := k.visit(ctx, ids, only, toExamine); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (k *Keeper) examineFresh(ctx context.Context, only func(*store.Object) bool) error {
@@ -91,7 +126,7 @@ func (k *Keeper) examineFresh(ctx context.Context, only func(*store.Object) bool
 			return err
 		}
 		after = ids[len(ids)-1]
-		if err := k.visit(ctx, ids, only, false); err != nil {
+		if err := k.visit(ctx, ids, only, toExamine); err != nil {
 			return err
 		}
 	}
@@ -99,76 +134,31 @@ func (k *Keeper) examineFresh(ctx context.Context, only func(*store.Object) bool
 
 // Run examines what is new, and takes every document that is due as far as it can go now.
 func (k *Keeper) Run(ctx context.Context) (Result, error) {
-	for _, step := range []func(context.Context) error{k.noticeNewBasis, k.Examine, k.offerArrivals} {
-		if err := step(ctx); err != nil {
-			return k.result, err
-		}
+	err := k.noticeNewBasis(ctx)
+	if err == nil {
+		err = k.Examine(ctx)
 	}
-	ids, err := store.Read(k.Archive, k.due)
 	if err != nil {
 		return k.result, err
 	}
+	start := k.Now()
+	ids, err := store.Read(k.Archive, func(tx *store.Tx) []store.ID {
+		return slices.DeleteFunc(k.due(tx, start), func(id store.ID) bool { return awaitsSeal(tx, id) })
+	})
+	k.result.Waiting = 0
 	k.Upgrade.Source = &growthWatch{Source: k.Upgrade.Source, documents: len(ids), warn: k.Warn}
 	for ids := range slices.Chunk(ids, batchSize) {
-		if err := k.visit(ctx, ids, nil, true); err != nil {
-			return k.result, err
+		if ids, err = k.postpone(ids); err == nil {
+			err = k.visit(ctx, ids, nil, toExtend)
 		}
-	}
-	return k.result, nil
-}
-
-// eager holds the documents that wait for a trust service. A run by hand tries them at once,
-// since whoever starts it may know that the service is back.
-var eager = store.NewNotes[store.ID]("eager")
-
-func (k *Keeper) due(tx *store.Tx) []store.ID {
-	var ids []store.ID
-	now := k.Now()
-	for id, next := range tx.Scheduled() {
-		if next.After(now) {
+		if err != nil {
 			break
 		}
-		ids = append(ids, id)
 	}
-	if !k.Scheduled {
-		for _, id := range eager.All(tx, "") {
-			ids = append(ids, id)
-		}
+	if err == nil {
+		k.result.Next, err = store.Read(k.Archive, func(tx *store.Tx) time.Time { return nextDue(tx, start) })
 	}
-	if last, ok := ceilings.Get(tx, ceilingKey); ok && last.Settings == k.TSASettings {
-		k.ceiling = &last
-	}
-	slices.Sort(ids)
-	return slices.Compact(ids)
-}
-
-// NextDue returns when a run next has something to do; zero if nothing is scheduled.
-func NextDue(tx *store.Tx) time.Time {
-	for _, next := range tx.Scheduled() {
-		return next
-	}
-	return time.Time{}
-}
-
-// Forecast says what Run would do if every trust service answered.
-func (k *Keeper) Forecast() (Result, error) {
-	return store.Read(k.Archive, func(tx *store.Tx) (r Result) {
-		for _, id := range k.due(tx) {
-			e := tx.Examination(id)
-			stamps := 0
-			switch {
-			case e == nil || !k.Enabled || e.State == string(ltv.Impossible) || !check.Upgradable(e.Kind) || !e.Intact:
-			case e.Step == string(ltv.StepSigned) && k.Upgrade.Grace == 0:
-				stamps = 2
-			case e.Step != string(ltv.StepArchived) || k.renewalDue(e) && k.renewalHelps(e):
-				stamps = 1
-			}
-			if stamps > 0 {
-				r.Upgraded, r.Timestamps = r.Upgraded+1, r.Timestamps+stamps*e.Signers
-			}
-		}
-		return r
-	})
+	return k.result, err
 }
 
 var bases = store.NewNotes[string]("basis")
@@ -184,6 +174,7 @@ func (k *Keeper) noticeNewBasis(ctx context.Context) error {
 	if err != nil || last == k.Basis {
 		return err
 	}
+	k.newBasis = true
 	for after, more := store.ID(0), true; more && err == nil; {
 		err = k.Archive.Update(func(tx *store.Tx) error {
 			var ids []store.ID
@@ -207,9 +198,9 @@ func (k *Keeper) noticeNewBasis(ctx context.Context) error {
 	return err
 }
 
-// visit works on some documents, and commits what came of it even if ctx has ended meanwhile:
-// time-stamps may have been paid for.
-func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Object) bool, extend bool) error {
+// visit works on some documents, and commits what came of it even if it was cut short: time-stamps
+// may have been paid for.
+func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Object) bool, p purpose) error {
 	documents, err := k.load(ids)
 	if err != nil {
 		return err
@@ -225,7 +216,7 @@ func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Obj
 		return err
 	}
 	defer batch.Close()
-	w := &work{Keeper: k, batch: batch, placer: store.NewPlacer(k.Now())}
+	w := &work{Keeper: k, purpose: p, batch: batch, placer: store.NewPlacer(k.Now())}
 	each := func(step func(context.Context, *document) error) error {
 		return parallel.For(ctx, len(documents), func(ctx context.Context, i int) error { return step(ctx, documents[i]) })
 	}
@@ -234,15 +225,10 @@ func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Obj
 		err = w.findContent(ctx, documents)
 	}
 	if err == nil {
-		err = each(func(ctx context.Context, d *document) error { return w.advance(ctx, d, extend) })
+		err = each(w.advance)
 	}
-	if err != nil && ctx.Err() == nil {
-		return err
-	}
-	if err := w.commit(slices.DeleteFunc(documents, func(d *document) bool { return !d.finished })); err != nil {
-		return err
-	}
-	return ctx.Err()
+	finished := slices.DeleteFunc(documents, func(d *document) bool { return !d.finished })
+	return cmp.Or(w.commit(finished), err, ctx.Err())
 }
 
 func (k *Keeper) reader() integrity.Reader {

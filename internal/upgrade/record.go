@@ -16,8 +16,11 @@ import (
 // Record is an examination in full. It names signers, so it is kept in the index alone.
 type Record struct {
 	Report verdict.Report
+	At     time.Time
 	// Obstacles say why the upgrade is no further.
 	Obstacles []verdict.Reason
+	// Failures counts the attempts in a row that ended in an error.
+	Failures int `json:",omitempty"`
 }
 
 var records = store.NewNotes[Record]("records")
@@ -37,7 +40,7 @@ func (k *Keeper) Record(ctx context.Context, o *store.Object) (record Record, er
 		return record, err
 	}
 	err = k.judgeFirst(ctx, d)
-	return Record{Report: d.report.Report}, err
+	return Record{Report: d.report.Report, At: k.Now()}, err
 }
 
 func codes(reasons []verdict.Reason) []string {
@@ -111,6 +114,9 @@ func (w *work) commit(documents []*document) error {
 		for _, d := range documents {
 			w.note(tx, d)
 		}
+		if w.purpose == toExtend {
+			ceilings.Delete(tx, ceilingKey)
+		}
 		if w.ceiling != nil {
 			ceilings.Put(tx, ceilingKey, *w.ceiling)
 		}
@@ -124,11 +130,15 @@ func (w *work) note(tx *store.Tx, d *document) {
 	if len(d.added) > 0 {
 		w.result.Upgraded++
 	}
+	if w.purpose == toAudit {
+		w.audited.count(d)
+	}
 	if d.fault != "" {
+		eager.Put(tx, id.String(), id)
 		return
 	}
 	if d.report.Kind != check.KindUnknown || d.report.Has("pgp-not-verified") {
-		records.Put(tx, id.String(), Record{d.report.Report, d.progress.Reasons})
+		records.Put(tx, id.String(), Record{d.report.Report, w.Now(), d.progress.Reasons, d.failures})
 	}
 	if wanted.Delete(tx, id.String()); !d.wants.empty() {
 		wanted.Put(tx, id.String(), d.wants)
@@ -138,7 +148,9 @@ func (w *work) note(tx *store.Tx, d *document) {
 		w.result.Waiting++
 	}
 	// New trust anchors make everything due by themselves.
-	if eager.Delete(tx, id.String()); waiting && !d.next.IsZero() && !slices.Contains(codes(d.progress.Reasons), pki.CodeNoAnchor) {
+	mayClear := waiting && !d.next.IsZero() && !slices.Contains(codes(d.progress.Reasons), pki.CodeNoAnchor)
+	mayClear = mayClear || d.contentDamaged || d.lacksStatus() && !d.next.IsZero()
+	if eager.Delete(tx, id.String()); mayClear {
 		eager.Put(tx, id.String(), id)
 	}
 }

@@ -18,7 +18,16 @@ const (
 )
 
 // due reports whether a signer is to get an archive time-stamp at all.
-func (u *upgrade) due(t *task) bool { return u.Renew || stepOf(t.original) != StepArchived }
+func (u *upgrade) due(t *task) bool {
+	if stepOf(t.original) != StepArchived {
+		return true
+	}
+	if !u.Renew || u.RenewBefore.IsZero() {
+		return u.Renew
+	}
+	end := u.deadline(t.judged)
+	return !end.IsZero() && !end.Time.After(u.RenewBefore)
+}
 
 func awaitsContent(sig *Signature) bool {
 	return sig.Status != verdict.Invalid && (len(sig.MissingContent) > 0 || sig.Has("content-missing"))

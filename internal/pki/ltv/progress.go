@@ -27,6 +27,8 @@ type UpgradeOptions struct {
 	// Renew adds the next archive time-stamp to a signature that has one. Without it, such a
 	// signature is left alone.
 	Renew bool
+	// RenewBefore, if set, limits Renew to the signers whose deadline is no later than this.
+	RenewBefore time.Time
 	// ArchiveVersion is 2 or 3 to force that version of the CAdES archive time-stamp. Zero goes on
 	// with the version in the file, and otherwise takes 2 for Slovak ZEP signatures and 3 for others.
 	ArchiveVersion int

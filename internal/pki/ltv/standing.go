@@ -13,6 +13,10 @@ import (
 
 const codeFetch = "fetch-failed"
 
+// lateStatus is the gap between a signature's time-stamp and its revocation data from which the report on
+// its archive form shows it.
+const lateStatus = 14 * 24 * time.Hour
+
 // standing is the judgement of one certificate along one path.
 type standing struct {
 	verdict.Verdict
@@ -189,6 +193,8 @@ func (s *session) judgeSignerPath(sig *Signature, path pki.Path, best time.Time)
 			result.Doubt(pki.CodeStaleStatus, "the status of %s is known only as of %s, which is too long before %s", cert.Name(), when(st.ThisUpdate), when(best))
 		case i == 0 && proof != nil && !st.Since(best):
 			result.remark.Note("status-predates-timestamp", "the status of %s is from %s: current at the time-stamp, but issued before it", cert.Name(), when(st.ThisUpdate))
+		case i == 0 && proof != nil && stepOf(sig) == StepArchived && st.ThisUpdate.Sub(best) > lateStatus:
+			result.remark.Note("status-issued-late", "the status of %s was issued %d days after the time-stamp, so a suspension in between would not show", cert.Name(), st.ThisUpdate.Sub(best)/(24*time.Hour))
 		}
 	}
 	return result
