@@ -107,7 +107,7 @@ func TestBundleProvesACardAndNothingRevealsItsHolder(t *testing.T) {
 	said += o.run(exitUsage, o.now(), "renew") + o.run(exitOK, o.now(), "verify")
 	o.write("keys.toml", keys)
 
-	o.p.Set(pkitest.Date(2036, 8, 1))
+	o.liveUntil(pkitest.Date(2036, 8, 1))
 	o.use(cardSettings, o.p.Root.NewTSA("Next"))
 	o.renewAfter(0, 0)
 	o.p.Set(pkitest.Date(2040, 1, 1))

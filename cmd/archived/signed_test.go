@@ -106,6 +106,16 @@ func (o outside) renewAfter(wait time.Duration, upgraded int) daemon.Renewal {
 	return r
 }
 
+// liveUntil moves the clocks to a date, and on the way renews the chains whenever they are due.
+func (o outside) liveUntil(date time.Time) {
+	o.t.Helper()
+	for next := o.status().NextDeadline; next.Before(date); {
+		o.p.Set(next.Add(-30 * oneDay))
+		next = o.renewAfter(0, 0).NextDeadline
+	}
+	o.p.Set(date)
+}
+
 func (o *office) show(name string, flags ...string) daemon.Details {
 	o.t.Helper()
 	return answers[daemon.Details](o, exitOK, append(flags, "show", name)...)[0]

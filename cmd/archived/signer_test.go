@@ -87,12 +87,15 @@ func TestRevokedCertificateMakesItsChainsDue(t *testing.T) {
 			}
 			// Nor does a rebuilt index let the revoked key sign again.
 			o.run(exitOK, "reindex")
+			o.run(exitOK, o.now(), "add", "b.txt")
 			if r := o.renewAfter(oneDay, 0); r.Timestamps > 0 {
 				t.Errorf("%+v", r)
 			}
-			o.run(exitOK, o.now(), "add", "b.txt")
-			o.lastLink()
-			o.verify(exitOK, o.now())
+			if o.verify(exitOK, o.now(), "b.txt"); role == "signer" {
+				o.lastLink()
+			} else if f := o.verify(exitIndeterminate, o.now(), "a.txt").Files[0]; day(f.ProvenSince) != "2027-01-21" {
+				t.Errorf("the revoked authority's time-stamp still counts: %+v", f)
+			}
 		})
 	}
 }
