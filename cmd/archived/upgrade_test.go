@@ -362,8 +362,10 @@ func TestDamagedFilesAreLookedAtAgainOnceBack(t *testing.T) {
 func TestNewAnchorsAndCalendarReviseVerdicts(t *testing.T) {
 	o := newRegistry(t, noGrace)
 	other := o.p.NewRoot("Other")
-	o.add("a.p7m", o.sign("order", other.NewSigner("Stranger", pkitest.Hash(pki.SHA512))))
+	o.add("a.p7m", o.sign("order", other.NewSigner("Stranger", pkitest.Hash(pki.SHA512))),
+		"expired.p7m", o.sign("order", other.NewSigner("Former", pkitest.Valid(pkitest.Date(2020, 1, 1), pkitest.Date(2022, 1, 1)))))
 	o.renewAfter(0, 1)
+	o.stands("expired.p7m", "indeterminate signed impossible 0")
 	o.stands("a.p7m", "indeterminate time-stamped waiting 1")
 	o.write("root.cer", string(pki.EncodePEM(o.p.Root.Certificate(), other.Certificate())))
 	o.renewAfter(0, 1)
@@ -398,12 +400,13 @@ func TestFailingUpgradeIsTriedThreeTimes(t *testing.T) {
 func TestSchemasGoIntoTheArchiveFormOfXAdESZEP(t *testing.T) {
 	o := newRegistry(t, noGrace+"[upgrade]\nschemas = '../schemas'\n")
 	o.write("schemas/forms/any name.xsd", xadestest.Schema)
-	o.add("a.xml", xadestest.Sign(t, xadestest.ZEP("v1.1", o.signer), o.signer))
+	signer := o.p.Root.NewSigner("Clerk", pkitest.RSA(2048)) // the profile knows no ECDSA
+	o.add("a.xml", xadestest.Sign(t, xadestest.ZEP("v1.1", signer), signer))
 	o.renewAfter(0, 1)
 	newest := newestOf(o.list()[0])
 	s := o.check(exitOK, o.now(), "--trust", "root.cer", "--ignore-policy", newest).Signatures[0]
 	if o.says(o.read(newest), base64.StdEncoding.EncodeToString([]byte(xadestest.Schema))[:60]); s.Level != "A" || slices.ContainsFunc(s.Profiles, func(p verdict.Profile) bool { return !p.Conforms }) {
-		t.Errorf("%+v", s)
+		t.Errorf("level %s: %+v", s.Level, s.Profiles)
 	}
 }
 

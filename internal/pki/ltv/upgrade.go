@@ -97,7 +97,7 @@ func (u *upgrade) stampSignatures() error {
 		return nil
 	}
 	for i, j := range u.judge(u.Data, nil) {
-		if stepOf(j.input) == StepSigned && (j.input.Intact || awaitsContent(j.input)) && j.input.NoUpgrade == "" && (!j.hopeless || u.AllowIncomplete) {
+		if stepOf(j.input) == StepSigned && (j.input.Intact || awaitsContent(j.input)) && j.input.NoUpgrade == "" && (!u.pastSaving(j) || u.AllowIncomplete) {
 			if err := u.addStamp(i, u.doc.AddSignatureStamp, false); err != nil {
 				return err
 			}
@@ -107,6 +107,12 @@ func (u *upgrade) stampSignatures() error {
 		return nil
 	}
 	return u.read()
+}
+
+// pastSaving also knows, with no anchor, that a first time-stamp comes too late for an expired certificate.
+func (u *upgrade) pastSaving(j *judgement) bool {
+	signer := j.input.Signer
+	return j.hopeless || j.Has(pki.CodeNoAnchor) && signer != nil && u.session.At.After(signer.NotAfter)
 }
 
 func (u *upgrade) plan() error {
