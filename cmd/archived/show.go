@@ -40,6 +40,8 @@ func (a *app) printDetails(d daemon.Details) error {
 	a.row("Size", fmt.Sprintf("%s (%d bytes)", size(d.Size), d.Size))
 	a.row("Came from", d.Source)
 	a.row("Supersedes", d.Supersedes)
+	a.row("Retained until", moment(d.RetainedUntil))
+	a.row("On hold", mapped(d.Holds, holdText)...)
 	a.row("Hashes", mapped(d.Hashes, store.Digest.String)...)
 	a.row("Chain", mapped(d.Chain, func(l daemon.ChainLink) string {
 		return fmt.Sprintf("%s  %s (%s, %s)", moment(l.Time), l.Path, l.Hash, count(l.Files, "file"))

@@ -51,6 +51,10 @@ func (a *app) printHealth(h daemon.Health) {
 	}
 	a.row("Chains", chains)
 	a.row("Deadlines", mapped(h.Deadlines[:min(len(h.Deadlines), shownDeadlines)], expiry)...)
+	if h.Disposed+h.Held > 0 {
+		a.row("Disposal", fmt.Sprintf("%d disposed of, %d on hold", h.Disposed, h.Held))
+	}
+	a.row("Journal head", h.Head.String())
 	a.row("Last audit", cmp.Or(moment(h.LastAudit), "none on record; run `archived verify`"))
 	a.row("Authority", h.Authority)
 	a.row("Time-stamps", mapped(h.TSAs, tsaHealth)...)

@@ -11,16 +11,24 @@ import (
 )
 
 func (a *app) verifyCommand() *cobra.Command {
-	return &cobra.Command{
+	var head string
+	cmd := &cobra.Command{
 		Use:   "verify [DOC...]",
 		Short: "Audit the chains and rehash the files",
 		Long: `Verify walks each chain from the newest link to the first and reads every file again. With DOC it
-audits only those documents, each along its own ancestry.
+audits only those documents, each along its own ancestry. Without, it also checks the journal.
 
-Exit status: 1 if a link is invalid or a file is changed or missing; else 3 if a chain has lapsed,
+Exit status: 1 if a link or the journal is invalid,
+the head is not found, or a file is changed or missing; else 3 if a chain has lapsed,
 cannot be judged, or files are unsealed; else 0.`,
 		RunE: func(cmd *cobra.Command, documents []string) error {
-			audit, err := call(cmd.Context(), a, daemon.Verify, documents, "verifying")
+			request := daemon.AuditRequest{Documents: documents}
+			if cmd.Flags().Changed("head") {
+				if err := request.Head.UnmarshalText([]byte(head)); err != nil {
+					return usageError("--head: %w", err)
+				}
+			}
+			audit, err := call(cmd.Context(), a, daemon.VerifyAgainst, request, "verifying")
 			if err != nil {
 				return err
 			}
@@ -35,6 +43,8 @@ cannot be judged, or files are unsealed; else 0.`,
 			return exitWith(exitCodeOfStatus(audit.Status))
 		},
 	}
+	cmd.Flags().StringVar(&head, "head", "", "a journal `head` that status printed earlier; the archive must still have it")
+	return cmd
 }
 
 func (a *app) printAudit(audit daemon.Audit) {
@@ -57,6 +67,8 @@ func (a *app) printAudit(audit daemon.Audit) {
 	if c := audit.Cards; c.Valid+c.Invalid+c.Indeterminate > 0 {
 		a.row("Card dumps", fmt.Sprintf("verified again: %d valid, %d invalid, %d indeterminate", c.Valid, c.Invalid, c.Indeterminate))
 	}
+	a.row("Journal", journalLine(audit.Journal))
+	a.printAuditedDisposals(audit.Disposed)
 	a.row("Files", mapped(audit.Files, proof)...)
 	if audit.Status == verdict.Valid {
 		a.reasonRows("Notes", audit.Reasons)

@@ -17,7 +17,7 @@ import (
 
 // Audit is what `verify` found.
 type Audit struct {
-	// Verdict is that of the chains. A damaged document does not change it.
+	// Verdict is that of the chains and the journal. A damaged document does not change it.
 	verdict.Verdict
 	At        time.Time `json:"at"`
 	Documents int       `json:"documents"`
@@ -33,6 +33,9 @@ type Audit struct {
 	Cards upgrade.Cards `json:"cards,omitzero"`
 	// Files has a report on each file, if documents were named.
 	Files []integrity.FileReport `json:"files,omitempty"`
+	// Journal and Disposed come from an audit of the whole archive.
+	Journal  *JournalAudit  `json:"journal,omitempty"`
+	Disposed List[Disposal] `json:"disposed"`
 }
 
 // Damage is a stored file that is not what was sealed.
@@ -55,8 +58,12 @@ func damageOf(e integrity.Entry, fault integrity.Fault) Damage {
 // Verify audits the documents with the given ids or names, or with none the whole archive. The
 // index only says where to look and what must be there: the verdict comes from the links.
 var Verify = define("verify", func(s *session, ctx context.Context, refs []string) (Audit, error) {
+	return s.audit(ctx, AuditRequest{Documents: refs})
+})
+
+func (s *session) audit(ctx context.Context, r AuditRequest) (Audit, error) {
 	a := &auditor{session: s, found: map[string]Damage{}, result: Audit{Verdict: verdict.Pass()}}
-	if err := a.choose(refs); err != nil {
+	if err := a.choose(r.Documents); err != nil {
 		return Audit{}, err
 	}
 	validation, err := s.validation()
@@ -69,20 +76,28 @@ var Verify = define("verify", func(s *session, ctx context.Context, refs []strin
 	if err == nil {
 		err = a.auditObjects(ctx, a.unsealed)
 	}
+	if err == nil {
+		err = a.auditRecords(ctx, r)
+	}
+	if err == nil {
+		err = a.dropDisposed()
+	}
 	if err != nil {
 		return Audit{}, err
 	}
-	if a.result.Cards, err = s.auditCards(ctx, refs); err != nil { // the findings on the chains stand
+	if a.result.Cards, err = s.auditCards(ctx, r.Documents); err != nil { // the findings on the chains stand
 		a.result.Note("cards-not-verified", "the card dumps could not be verified again: %v", err)
 	}
-	return a.finish(len(refs) == 0)
-})
+	return a.finish(len(r.Documents) == 0)
+}
 
 type auditor struct {
 	*session
 	verifier integrity.Verifier
 	chains   []*auditedChain
 	unsealed []*store.Object
+	// documents are those that were named.
+	documents []*store.Object
 
 	mu     sync.Mutex
 	result Audit
@@ -99,7 +114,8 @@ type auditedChain struct {
 	links   []*store.Link
 
 	verdict.Verdict
-	files []integrity.FileReport
+	files  []integrity.FileReport
+	walked []*integrity.LinkReport
 }
 
 func (a *auditor) choose(refs []string) error {
@@ -117,7 +133,7 @@ func (a *auditor) choose(refs []string) error {
 			a.total.Store(tx.Bytes)
 			return nil
 		}
-		a.result.Documents = len(documents)
+		a.result.Documents, a.documents = len(documents), documents
 		byHead := map[uint64]*auditedChain{}
 		for _, document := range documents {
 			for _, o := range append([]*store.Object{document}, tx.Versions(document)...) {
@@ -184,7 +200,10 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 	if err != nil {
 		return err
 	}
-	c.Verdict = chain.Verdict
+	if err := a.settleDisposed(c, chain, paths); err != nil {
+		return err
+	}
+	c.Verdict, c.walked = chain.Verdict, chain.Links
 	if !a.auditLinks(ctx, c, links) {
 		// What a damaged list says is no finding about any file, and it may name some that never were.
 		return a.auditObjects(ctx, slices.Collect(maps.Values(paths)))
@@ -290,7 +309,7 @@ func (a *auditor) finish(whole bool) (Audit, error) {
 			lastRuns.Put(tx, alertsOfAudit, r.At)
 			var raised []verdict.Reason
 			if r.Status == verdict.Invalid {
-				raised = append(raised, alert("chain-invalid", "the last audit found an invalid chain; `archived verify` says which"))
+				raised = append(raised, alert("chain-invalid", "the last audit found an invalid chain or journal; `archived verify` says which"))
 			}
 			alerts.Put(tx, alertsOfAudit, raised)
 		}
@@ -299,5 +318,6 @@ func (a *auditor) finish(whole bool) (Audit, error) {
 	if err != nil { // the findings stand, even if a full disk keeps them out of the index
 		a.Log.Warn("cannot record the audit in the index", "error", err)
 	}
+	a.noteAudit(whole)
 	return *r, nil
 }

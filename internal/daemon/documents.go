@@ -128,6 +128,9 @@ func (s *session) find(refs ...string) (documents []*store.Object, err error) {
 
 func findOne(tx *store.Tx, ref string) (*store.Object, error) {
 	if id, ok := store.ParseID(ref); ok {
+		if d := tx.Disposal(id); d != nil {
+			return nil, errDisposed(d)
+		}
 		o := tx.Object(id)
 		if o != nil && o.VersionOf != 0 {
 			o = tx.Object(o.VersionOf)

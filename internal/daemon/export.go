@@ -61,7 +61,7 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 		err = out.Flush()
 	}
 	if err == nil && report.Intact {
-		s.note(store.Act{What: store.ActExport, Documents: idsOf(documents), Outcome: string(report.Status), Detail: r.Format})
+		s.note(store.Act{What: store.ActExport, Documents: idsOf(documents), Outcome: report.Status.String(), Detail: r.Format})
 	}
 	return Exported{report.Verdict, report.Intact, report.ProtectedUntil, report.Files}, err
 })

@@ -62,6 +62,7 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 		return r, err
 	}
 	if !request.DryRun {
+		s.resumeDisposals(ctx)
 		if err := s.renewing.enter(ctx); err != nil {
 			return r, err
 		}

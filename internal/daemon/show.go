@@ -30,6 +30,7 @@ type Details struct {
 	// Lapse is the last deadline that passed without a renewal.
 	Lapse verdict.Deadline `json:"lapse,omitzero"`
 	Signatures
+	Keeping
 	History List[Happening]      `json:"history"`
 	Notes   List[verdict.Reason] `json:"notes"`
 }
@@ -70,6 +71,9 @@ var Show = define("show", func(s *session, ctx context.Context, ref string) (Det
 		return nil
 	})
 	if err != nil {
+		return d, err
+	}
+	if d.Keeping, err = s.keepingOf(o); err != nil {
 		return d, err
 	}
 	d.NextDeadline = timeOf(d.Deadline)

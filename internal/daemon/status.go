@@ -36,13 +36,14 @@ type Health struct {
 	TrustedLists List[ListState]      `json:"trusted_lists"`
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
+	JournalState
 }
 
 // maxDeadlines is how many coming deadlines Health lists.
 const maxDeadlines = 20
 
 // Status returns the archive's health.
-var Status = define("status", func(s *session, _ context.Context, _ None) (Health, error) {
+var Status = define("status", func(s *session, ctx context.Context, _ None) (Health, error) {
 	h := Health{Archive: s.Dir, At: s.now().Truncate(time.Second), Rehearsal: s.format.Rehearsal, Authority: s.authorityText()}
 	var chains []renew.Chain
 	err := s.store.View(func(tx *store.Tx) error {
@@ -58,6 +59,9 @@ var Status = define("status", func(s *session, _ context.Context, _ None) (Healt
 		return nil
 	})
 	if err != nil {
+		return h, err
+	}
+	if err := s.addJournal(ctx, &h); err != nil {
 		return h, err
 	}
 	if h.Damaged > 0 {

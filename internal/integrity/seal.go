@@ -75,6 +75,14 @@ func (s *Sealer) StampHash(list pki.Hash) pki.Hash {
 
 // Sign makes a link over the entries, whose fresh ones use the given hash, and checks it.
 func (s *Sealer) Sign(ctx context.Context, entries []Entry, h pki.Hash, outlive time.Time) (*Link, error) {
+	head, err := s.Archive.Head(ctx, h)
+	if err != nil {
+		return nil, err
+	}
+	if !head.IsZero() && len(entries) > 0 {
+		entries = slices.Clone(entries)
+		entries[0].Journal = &head
+	}
 	signer, err := s.Signer(outlive)
 	if err != nil {
 		return nil, fmt.Errorf("getting the signing key: %w", err)

@@ -51,7 +51,6 @@ type Act struct {
 // The usual acts.
 const (
 	ActAudit  = "audit"
-	ActRepair = "repair"
 	ActExport = "export"
 )
 

@@ -47,6 +47,9 @@ func (tx *Tx) addObject(o *Object) {
 	tx.put(unsealedBucket, numberKey(o.ID), nil)
 	tx.Unsealed++
 	tx.Bytes += o.Size
+	if o.NameFile != nil {
+		tx.NameFiles++
+	}
 	tx.LastObject = max(tx.LastObject, o.ID)
 	if o.VersionOf != 0 {
 		tx.changeObject(o.VersionOf, func(original *Object) { original.Versions = append(original.Versions, o.ID) })

@@ -59,7 +59,6 @@ type Removal struct {
 
 // PendingCopy is a copy of a disposed file that could not be removed yet.
 type PendingCopy struct {
-	Place string `json:"place"`
 	Path  string `json:"path"`
 	Cause string `json:"cause"`
 }
@@ -203,6 +202,9 @@ func (tx *Tx) removeObject(o *Object) {
 		tx.Unsealed--
 	}
 	tx.Bytes -= o.Size
+	if o.NameFile != nil {
+		tx.NameFiles--
+	}
 	tx.delete(objectsBucket, numberKey(o.ID))
 }
 

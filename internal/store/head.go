@@ -230,14 +230,10 @@ func readRawSegment(files Files, number uint64) (*rawSegment, error) {
 	return s, nil
 }
 
-// SegmentSound reports whether path is a journal segment that matches its own digest.
-func SegmentSound(files Files, path string) bool {
-	number, ok := segmentNumber(path)
-	if !ok {
-		return false
-	}
-	_, err := readRawSegment(files, number)
-	return err == nil
+// IsSegment reports whether path is that of a journal segment.
+func IsSegment(path string) bool {
+	_, ok := segmentNumber(path)
+	return ok
 }
 
 // segmentNumbers returns the numbers of the segments that are there, in order.

@@ -29,6 +29,7 @@ var (
 type Totals struct {
 	Documents         int
 	DisposedDocuments int
+	NameFiles         int
 	Unsealed          int
 	Chains            int
 	Bytes             int64 // of all objects
