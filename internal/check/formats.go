@@ -93,10 +93,11 @@ func upgradeSigned(verify verifier, upgrade upgrader) func(context.Context, io.W
 	}
 }
 
-// Upgradable reports whether [Upgrade] extends files of this kind. An integrity signature is not
-// among them: a later list may name its bytes.
+// Upgradable reports whether an archive extends files of this kind with [Upgrade]. An integrity
+// signature is not among them, since a later list may name its bytes; nor is a trusted list, since
+// each of its frequent issues would cost time-stamps.
 func Upgradable(kind string) bool {
-	return kind != integrityFormat.kind && slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.upgrade != nil })
+	return kind != integrityFormat.kind && kind != trustListFormat.kind && slices.ContainsFunc(formats, func(f format) bool { return f.kind == kind && f.upgrade != nil })
 }
 
 // Collects reports whether [Collect], and not [Upgrade], is what preserves the file of this report.
