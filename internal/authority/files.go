@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
 )
 
@@ -174,30 +175,13 @@ func (a *Authority) saveKeys(name string, signers ...*pki.Signer) error {
 	return writeFile(a.dir, name+".key", append(text, pki.EncodePEM(chains.Certificates...)...))
 }
 
-// writeFile returns only once the file would survive a power cut, and never leaves part of it.
+// writeFile also makes the key folder itself durable.
 func writeFile(dir, name string, data []byte) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(dir, ".new-*") // mode 0600
-	if err != nil {
+	if err := osfile.WriteDurably(filepath.Join(dir, name), data, 0o600); err != nil {
 		return err
 	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(f.Name(), filepath.Join(dir, name)); err != nil {
-		return err
-	}
-	return errors.Join(syncDir(dir), syncDir(filepath.Dir(dir)))
-}
-
-func syncDir(dir string) error {
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
+	return osfile.Sync(filepath.Dir(dir))
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 )
 
@@ -83,6 +84,26 @@ func Sync(path string) error {
 		return err
 	}
 	return errors.Join(f.Sync(), f.Close())
+}
+
+// WriteDurably makes or replaces a file. It returns only once that would survive a power cut, and
+// never leaves part of it under its name. It goes through path+".new", so one caller writes at a time.
+func WriteDurably(path string, data []byte, mode fs.FileMode) error {
+	temp := path + ".new"
+	_ = os.Remove(temp) // left by a crash; if it stays, Create says so
+	f, err := Create(temp, mode)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
+		err = os.Rename(temp, path)
+	}
+	if err != nil {
+		_ = os.Remove(temp)
+		return err
+	}
+	return Sync(filepath.Dir(path))
 }
 
 // Writers is what is known about programs that have a file open for writing.

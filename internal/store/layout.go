@@ -108,7 +108,7 @@ func Create(dir string, rehearsal bool, settings []byte) error {
 		}
 	}
 	if _, err := os.Lstat(filepath.Join(dir, SettingsFile)); errors.Is(err, fs.ErrNotExist) {
-		if err := writeDurably(dir, SettingsFile, settings); err != nil {
+		if err := osfile.WriteDurably(filepath.Join(dir, SettingsFile), settings, 0o640); err != nil {
 			return err
 		}
 	}
@@ -116,22 +116,8 @@ func Create(dir string, rehearsal bool, settings []byte) error {
 	if rehearsal {
 		head += rehearsalLine + "\n"
 	}
-	if err := writeDurably(dir, FormatFile, []byte(head+"\n"+formatText)); err != nil {
+	if err := osfile.WriteDurably(filepath.Join(dir, FormatFile), []byte(head+"\n"+formatText), 0o640); err != nil {
 		return err
 	}
 	return osfile.Sync(filepath.Dir(dir))
-}
-
-func writeDurably(dir, name string, data []byte) error {
-	temp := filepath.Join(dir, name+".new")
-	if err := os.WriteFile(temp, data, 0o640); err != nil {
-		return err
-	}
-	if err := osfile.Sync(temp); err != nil {
-		return err
-	}
-	if err := os.Rename(temp, filepath.Join(dir, name)); err != nil {
-		return err
-	}
-	return osfile.Sync(dir)
 }

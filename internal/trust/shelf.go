@@ -122,20 +122,10 @@ func (s Shelf) put(r *Record, data []byte) error {
 }
 
 func (s Shelf) write(name string, data []byte) error {
-	temp := filepath.Join(s.Dir, name+".new")
 	if err := os.MkdirAll(s.Dir, 0o750); err != nil {
 		return err
 	}
-	if err := os.WriteFile(temp, data, 0o640); err != nil {
-		return err
-	}
-	if err := osfile.Sync(temp); err != nil {
-		return err
-	}
-	if err := os.Rename(temp, filepath.Join(s.Dir, name)); err != nil {
-		return err
-	}
-	return osfile.Sync(s.Dir)
+	return osfile.WriteDurably(filepath.Join(s.Dir, name), data, 0o640)
 }
 
 // save replaces the register. It then removes the files that neither it nor the one before names,
