@@ -49,6 +49,8 @@ func ChainOf(tx *store.Tx, head *store.Link, calendar *pki.Calendar) Chain {
 			c.Plan = c.Plan.Earlier(revoked)
 		}
 	}
+	terminated, _ := terminations.Get(tx, head.Path)
+	c.Plan = c.Plan.Earlier(terminated)
 	return c
 }
 

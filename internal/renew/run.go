@@ -149,6 +149,9 @@ func (r *Renewer) observe(ctx context.Context) error {
 	if err := r.watchRevocations(ctx, chains); err != nil {
 		return err
 	}
+	if err := r.watchPolicies(chains); err != nil {
+		return err
+	}
 	// A damaged file whose last good hash is about to end may have been put back unannounced.
 	var found []Damage
 	for _, c := range chains {

@@ -12,6 +12,8 @@ import (
 	"example.com/archived/internal/integrity/integritytest"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/pkitest"
+	"example.com/archived/internal/pki/sigpolicy"
+	"example.com/archived/internal/pki/sigpolicy/policytest"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
@@ -320,4 +322,34 @@ func TestLostRenewalCostsNoTimestamps(t *testing.T) {
 	a.Remove(store.CompletedPath(a.head(o).Path)) // as the alert advises
 	a.runOn(2031, 10, 1)
 	a.proven(o, verdict.Valid, 0)
+}
+
+func TestEarlyTerminationOfAPolicyMovesTheDeadline(t *testing.T) {
+	a := newOffice(t)
+	implied := a.Add("a")[0]
+	a.Policy = policytest.Make(t, sigpolicy.Policy{NotBefore: pkitest.Date(2020, 1, 1), NotAfter: pkitest.Date(2040, 1, 1)})
+	named, listed := a.Add("b")[0], *a.Policy
+	listed.ListedUntil = pkitest.Date(2031, 1, 1)
+	a.Policy, a.Validation.Policies = nil, []*sigpolicy.Policy{&listed}
+	a.runOn(2030, 3, 0)
+	if due := a.runOn(2030, 8, 1).Due[0]; due.Cause != verdict.CausePolicy || !due.Time.Equal(listed.ListedUntil) {
+		t.Errorf("due: %+v", due)
+	}
+	a.runOn(2030, 9, 0)
+	if len(a.proven(named, verdict.Valid, 0).Links) != 2 || len(a.Ancestry(implied)) != 1 {
+		t.Error("the wrong chain was renewed")
+	}
+}
+
+func TestALinkMadeAfterAnUnknownTerminationIsRenewedAtOnce(t *testing.T) {
+	a := newOffice(t)
+	a.Policy = policytest.Make(t, sigpolicy.Policy{NotBefore: pkitest.Date(2020, 1, 1)})
+	late, listed := a.Add("a")[0], *a.Policy
+	listed.ListedUntil = pkitest.Date(2026, 12, 1)
+	a.Policy, a.Validation.Policies = nil, []*sigpolicy.Policy{&listed}
+	a.runOn(2027, 2, 1)
+	a.runOn(2027, 3, 0)
+	if _, file := a.Judge(late); file.Status == verdict.Valid || !file.ProvenSince.Equal(a.head(late).Time) {
+		t.Errorf("%s since %v: %v", file.Status, file.ProvenSince, file.Reasons)
+	}
 }
