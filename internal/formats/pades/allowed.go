@@ -57,6 +57,13 @@ func roleOf(parent role, key string) role {
 	return fixed
 }
 
+// redraws reports whether a reader draws other fields than signatures anew, by the form's defaults
+// (ISO 32000-1, clause 12.7.2).
+func redraws(r *pdf.Revision, form pdf.Dict) bool {
+	return pdf.True(r.Resolve(form["NeedAppearances"])) &&
+		slices.ContainsFunc(r.Array(form["Fields"]), func(v pdf.Value) bool { return r.Name(r.Dict(v)["FT"]) != "Sig" })
+}
+
 // place names the entry under a key of p for a person.
 func place(p pair, r role, key string) string {
 	switch {
@@ -109,8 +116,8 @@ func (c *comparison) isSignatureField(o *pdf.Object, depth int) bool {
 }
 
 // admitsWidget reports whether a signature's widget may appear. One with an area can hide or add
-// anything on its page, so a signer must answer for it
-// by signing this revision or a later one; anyone can have a time-stamp made.
+// anything on its page, so a signer must answer for it by signing this revision or a later one;
+// anyone can have a time-stamp made.
 func (c *comparison) admitsWidget(o *pdf.Object) bool {
 	dict, _ := o.Value.(pdf.Dict)
 	rect := c.after.Array(dict["Rect"])
@@ -118,7 +125,8 @@ func (c *comparison) admitsWidget(o *pdf.Object) bool {
 	if dict["Rect"] == nil || len(rect) == 4 && (same(0, 2) || same(1, 3)) {
 		return true
 	}
-	if s := c.fields[o.Number]; s == nil || s.isStamp() || s.end <= c.after.Offset {
+	// Offsets cannot tell which is later: a revision's section may lie in bytes that were signed before.
+	if s := c.fields[o.Number]; s == nil || s.isStamp() || !slices.Contains(c.revisions[:s.revision+1], c.after) {
 		return false
 	}
 	c.Note("appearance-added", "a later signature is drawn on a page, where it may cover some of what was signed before")

@@ -158,6 +158,8 @@ func (c *comparison) dicts(before, after pdf.Dict, p pair, stream bool) {
 	for _, key := range slices.Compact(keys) {
 		next := pair{before[key], after[key], roleOf(p.role, key), p.where}
 		switch {
+		case p.role == form && (key == "DA" || key == "DR") && redraws(c.after, after):
+			next.role = fixed
 		case next.role == free, stream && key == "Length":
 			continue
 		case p.role == form && key == "NeedAppearances" && !pdf.True(c.after.Resolve(next.after)):

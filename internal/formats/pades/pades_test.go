@@ -466,3 +466,39 @@ func BenchmarkLargeFile(b *testing.B) {
 		})
 	}
 }
+
+// Whoever prepares a file for signing can plant the cross-reference section of a later revision in it.
+func TestASignatureAnswersForNoWidgetOfALaterRevision(t *testing.T) {
+	b := newBuilder(t)
+	planted := len(b.data)
+	b.data = append(b.data, strings.Repeat(" ", 1000)...)
+	b.sign()
+	end, value := len(b.data), b.count-1
+	b.addField(fmt.Sprintf("/FT/Sig/V %d 0 R/Rect[0 0 595 842]", value))
+	b.save()
+	copy(b.data[planted:], b.data[b.section:bytes.LastIndex(b.data, []byte("startxref"))])
+	b.data = fmt.Appendf(b.data[:b.section], "startxref\n%d\n%%%%EOF\n", planted)
+	gap := bytes.Index(b.data, []byte("/Contents<")) + len("/Contents")
+	signature := b.detached(slices.Concat(b.data[:gap], b.data[gap+2*valueRoom+2:end]))
+	copy(b.data[gap+1:], fmt.Sprintf("%x%s", signature, strings.Repeat("00", valueRoom-len(signature))))
+	if r := b.verify(b.online()); r.Status != verdict.Indeterminate || !r.Intact || !r.Has(CodeChanged) {
+		t.Errorf("got %v", r.Verdict)
+	}
+}
+
+// With NeedAppearances a reader draws the fields anew, in whatever fonts the form has by then.
+func TestAFormThatIsDrawnAnewKeepsItsFonts(t *testing.T) {
+	for _, edit := range [][2]string{{"/DR<</Font<<", "/DR<</Font<</F2<</BaseFont/Symbol>>"}, {"/DR", "/DA(/F1 0 Tf 1 g)/DR"}} {
+		for entry, want := range map[string]verdict.Status{"": verdict.Valid, "/NeedAppearances true": verdict.Indeterminate} {
+			b := newBuilder(t)
+			b.edit(formObject, "/Fields", entry+"/Fields")
+			b.addField("/FT/Tx/V(100)/Rect[0 0 99 20]")
+			b.sign()
+			b.edit(formObject, edit[0], edit[1])
+			b.stamp()
+			if r := b.verify(b.online()); r.Status != want {
+				t.Errorf("%q, then %q: %v", entry, edit[1], r.Verdict)
+			}
+		}
+	}
+}
