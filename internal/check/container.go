@@ -35,6 +35,9 @@ func (c container) format() format {
 			if err == nil {
 				r, err = c.verify(ctx, a, o)
 			}
+			if err == nil {
+				err = a.CheckUnread(ctx)
+			}
 			if why, refused := zipfile.Refusal(err); refused {
 				return Report{Report: verdict.Report{Verdict: why}}, nil
 			}

@@ -2,6 +2,7 @@ package zipfile
 
 import (
 	"archive/zip"
+	"bufio"
 	"bytes"
 	"compress/flate"
 	"context"
@@ -11,6 +12,7 @@ import (
 	"io"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"example.com/archived/internal/pki"
 )
@@ -27,6 +29,9 @@ type Entry struct {
 	header  zip.FileHeader
 	// start and data are the offsets of its header and its bytes, and stored is their number.
 	start, data, stored int64
+
+	// finished is set once it has been read to its end.
+	finished atomic.Bool
 
 	mu      sync.Mutex
 	loaded  []byte
@@ -60,7 +65,8 @@ func (e *Entry) Open() (io.ReadCloser, error) {
 	case e.header.Method == zip.Store:
 		return io.NopCloser(&checked{entry: e, source: raw, r: raw}), nil
 	case e.header.Method == zip.Deflate:
-		return io.NopCloser(&checked{entry: e, source: raw, r: flate.NewReader(raw)}), nil
+		ahead := bufio.NewReader(raw)
+		return io.NopCloser(&checked{entry: e, source: raw, ahead: ahead, r: flate.NewReader(ahead)}), nil
 	}
 	return nil, fmt.Errorf("%w: %s is compressed by method %d; only stored and deflated entries are read", ErrUnsupported, e, e.header.Method)
 }
@@ -83,6 +89,7 @@ func (s *source) Read(p []byte) (int, error) {
 type checked struct {
 	entry  *Entry
 	source *source
+	ahead  *bufio.Reader // between source and the decompressor, if there is one
 	r      io.Reader
 	size   int64
 	crc    uint32
@@ -103,6 +110,10 @@ func (c *checked) Read(p []byte) (int, error) {
 		return 0, fmt.Errorf("%w: %s does not match its checksum", ErrMalformed, e)
 	case err != nil && !ended:
 		return 0, fmt.Errorf("%w: %s cannot be expanded: %s", ErrMalformed, e, err.Error())
+	case ended && c.ahead != nil && e.stored-c.source.read+int64(c.ahead.Buffered()) >= localSize:
+		return 0, fmt.Errorf("%w: %s has room for another entry after its compressed data", ErrAmbiguous, e)
+	case ended:
+		e.finished.Store(true)
 	}
 	return n, err
 }

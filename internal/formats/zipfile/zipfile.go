@@ -7,7 +7,9 @@
 package zipfile
 
 import (
+	"archive/zip"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -159,6 +161,21 @@ func (a *Archive) Remarks() verdict.Verdict {
 		v.Doubt("unsafe-entry", "%s is a symbolic link or leads out of the container; unpack it with care", a.Entries[i])
 	}
 	return v
+}
+
+// CheckUnread reads those entries to their end that nobody has, and whose header gives no size. A
+// program that goes through the file from its start looks for the next entry where their compressed
+// data ends, so one could hide there.
+func (a *Archive) CheckUnread(ctx context.Context) error {
+	for _, e := range a.Entries {
+		open := e.header.Method == zip.Deflate && e.header.Flags&(flagDescriptor|flagEncrypted) == flagDescriptor
+		if open && e.stored >= localSize && !e.finished.Load() {
+			if err := e.CopyTo(ctx, io.Discard); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // readAt returns n bytes of the file. Running off its end is the file's fault.

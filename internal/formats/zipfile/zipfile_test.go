@@ -242,3 +242,20 @@ func FuzzOpen(f *testing.F) {
 		}
 	})
 }
+
+// A program that reads from the start goes on where the deflated stream ends.
+func TestEntryBehindADeflatedStream(t *testing.T) {
+	const empty = "\x03\x00"
+	hidden := "PK\x07\x08\x00\x00\x00\x00\x02\x00\x00\x00\x00\x00\x00\x00" + string(pair.Zip(t))
+	for _, name := range []string{"a.txt", "folder\\"} {
+		for stored, want := range map[string]error{empty: nil, empty + "\x00": nil, empty + hidden: ErrAmbiguous} {
+			a, err := open(raw(t, zip.FileHeader{Name: name, Method: zip.Deflate, Flags: flagDescriptor}, stored))
+			if err == nil {
+				err = a.CheckUnread(t.Context())
+			}
+			if !errors.Is(err, want) {
+				t.Errorf("%s with %d bytes: got %v, want %v", name, len(stored), err, want)
+			}
+		}
+	}
+}
