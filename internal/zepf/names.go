@@ -62,6 +62,12 @@ func hasSignatureExtension(name string) bool {
 	return slices.Contains([]string{".p7s", ".p7m", ".eml", ".xades", ".xzep", ".zepx"}, strings.ToLower(path.Ext(name)))
 }
 
+// namedAsSignature reports whether no program would open a file of this name as a plain document.
+func namedAsSignature(name string) bool {
+	return hasSignatureExtension(name) || namedAsSupport(name) ||
+		slices.Contains([]string{".xml", ".sig", ".csig", ".xsig", ".cms", ".p7", ".pkcs7"}, strings.ToLower(path.Ext(name)))
+}
+
 // namedAsSupport reports whether a name suits a certificate, revocation data or a policy.
 func namedAsSupport(name string) bool {
 	return slices.Contains([]string{"", ".der", ".cer", ".crt", ".crl", ".pem", ".ocsp", ".ors", ".p7b", ".p7c"}, strings.ToLower(path.Ext(name)))

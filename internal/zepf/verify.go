@@ -52,6 +52,10 @@ func (c *Container) Verify(ctx context.Context, opts ltv.Options, chains *verdic
 	entries := make([]verdict.Entry, len(c.Members))
 	for i, m := range c.Members {
 		entries[i] = verdict.Entry{Name: m.Name, Size: m.Size, Role: m.Role, Covered: m.signed || m.Sealed, Holds: m.Holds}
+		// Much of a signature file is not signed, so a copy of a good one can carry a page or a PDF.
+		if m.format != nil && !entries[i].Covered && !namedAsSignature(m.Name) {
+			report.Doubt("disguised-entry", "%s is a signature, but its name makes programs open it as a document, which nothing covers", m)
+		}
 	}
 	report.SetEntries(entries)
 	report.Profiles = []verdict.Profile{c.profile()}

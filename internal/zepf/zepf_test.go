@@ -242,3 +242,13 @@ func FuzzEntries(f *testing.F) {
 		}
 	})
 }
+
+// A copy of a good signature can carry a page, which is what its name makes a reader open.
+func TestADocumentCannotHideBehindASignature(t *testing.T) {
+	w := signtest.New(t)
+	good := layouts(w)["by the book"].With(crl(w))
+	page := file{Name: dir + "invoice.html", Data: slices.Concat(good[1].Data, []byte("<p>Pay here</p>"))}
+	if r := verify(t, good.With(page), w.Offline()); r.Status != verdict.Indeterminate || !r.Has("disguised-entry") {
+		t.Errorf("got %v", r.Verdict)
+	}
+}

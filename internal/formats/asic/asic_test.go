@@ -7,8 +7,10 @@ import (
 	"testing"
 
 	"example.com/archived/internal/formats/signtest"
+	"example.com/archived/internal/formats/xades/xadestest"
 	"example.com/archived/internal/formats/zipfile"
 	"example.com/archived/internal/formats/zipfile/ziptest"
+	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -197,4 +199,21 @@ func FuzzEntries(f *testing.F) {
 			t.Fatalf("got %v", r.Verdict)
 		}
 	})
+}
+
+// Anyone can add a countersignature, and with it an entry that seems signed.
+func TestACountersignatureThatSignsAnEntryMustBeValid(t *testing.T) {
+	w := newWorld(t)
+	notary, stranger := w.Root.NewSigner("Notary"), newWorld(t).Root.NewSigner("Stranger")
+	for signer, want := range map[*pki.Signer]verdict.Status{notary: verdict.Valid, stranger: verdict.Indeterminate} {
+		counter := xadestest.Template{ID: "counter", Signer: signer, References: xadestest.Reference("#value") + xadestest.Reference(annex.Name)}
+		signed := strings.NewReplacer("<ds:SignatureValue>", `<ds:SignatureValue Id="value">`, "</x:QualifyingProperties>",
+			"<x:UnsignedProperties><x:UnsignedSignatureProperties><x:CounterSignature>"+counter.String()+
+				"</x:CounterSignature></x:UnsignedSignatureProperties></x:UnsignedProperties></x:QualifyingProperties>",
+		).Replace(string(w.xades("", contract).Data))
+		signed = xadestest.Sign(t, signed, signer, xadestest.Content(annex.Name, string(annex.Data)))
+		if r := w.judge(files{extended, contract, annex, text("META-INF/signatures.xml", signed)}); r.Status != want || !r.Intact {
+			t.Errorf("%s: %v", signer.Certificate().Name(), r.Verdict)
+		}
+	}
 }

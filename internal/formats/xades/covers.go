@@ -39,6 +39,9 @@ func (s *signer) describe() {
 				continue
 			}
 			if r.Content != nil {
+				for counter := s; counter.parent != nil && r.Content.Taken != nil; counter = counter.parent {
+					counter.sig.SignsEntries = true
+				}
 				if r.Content.Take(r.Renamed); !whole {
 					s.sig.Note("partly-signed", "an XPath transform chooses what is signed of %s", r)
 				}

@@ -96,6 +96,8 @@ type Signature struct {
 	// StampsOnly marks content that nobody signed, for which only Timestamps vouch: an evidence
 	// record, say. It is valid if every one of them counts.
 	StampsOnly bool
+	// SignsEntries marks a countersignature that, itself or by its own, covers files of a container.
+	SignsEntries bool
 	// Signer is nil if the certificate was not found, which Integrity must explain.
 	Signer *pki.Certificate
 	// NamedPath holds every entry of the signing-certificate attribute. If it names more than the

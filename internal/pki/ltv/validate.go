@@ -190,7 +190,8 @@ func (s *session) reportStamps(j *judgement) {
 	}
 }
 
-// judgeCountersignatures judges each on its own. Only damage to one reflects on the signature.
+// judgeCountersignatures judges each on its own. Only damage to one reflects on the signature,
+// unless files count as signed because of it: anyone can add one.
 func (s *session) judgeCountersignatures(j *judgement) {
 	for _, sig := range j.input.Countersignatures {
 		c := s.judge(sig)
@@ -198,6 +199,8 @@ func (s *session) judgeCountersignatures(j *judgement) {
 		if !c.Intact {
 			j.Intact, j.hopeless = false, true
 			j.Doubt("countersignature-broken", "a countersignature is damaged or cannot be checked")
+		} else if c.Status != verdict.Valid && sig.SignsEntries {
+			j.Doubt("countersignature-not-valid", "the countersignature of %s, which also signs files of the container, is %s", c.Signer, c.Status)
 		} else if c.Status != verdict.Valid {
 			j.Note("countersignature-not-valid", "the countersignature of %s is %s", c.Signer, c.Status)
 		}
