@@ -79,6 +79,7 @@ func (c *Config) check() *mistake {
 	k.need(slices.Contains([]string{"auto", "v2", "v3"}, c.Upgrade.ArchiveTimestamp), "upgrade.archive_timestamp", `must be "auto", "v2" or "v3"`)
 	k.need(c.Signer.KeyFile != "" || c.Signer.PasswordFile == "", "signer.password_file", "needs a key_file")
 	k.need(c.Signer.KeyFile != "" || len(c.Signer.Certificates) == 0, "signer.certificates", "needs a key_file")
+	k.need(c.Export.Language == "en" || c.Export.Language == "sk", "export.language", `must be "en" or "sk"`)
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {

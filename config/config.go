@@ -35,6 +35,7 @@ type Config struct {
 	Signer       Signer        `toml:"signer"`
 	Retention    Retention     `toml:"retention"`
 	Cards        Cards         `toml:"cards"`
+	Export       Export        `toml:"export"`
 	Algorithms   Algorithms    `toml:"algorithms"`
 	Log          Log           `toml:"log"`
 }
@@ -123,6 +124,12 @@ type Cards struct {
 	KeyFile string `toml:"key_file"`
 }
 
+// Export says how evidence is written.
+type Export struct {
+	// Language is that of a bundle's report: "en" or "sk".
+	Language string `toml:"language"`
+}
+
 // Algorithms overrides the built-in calendar.
 type Algorithms struct {
 	Sunset map[string]Date `toml:"sunset"`
@@ -150,6 +157,7 @@ func Default() *Config {
 		Fetch:   Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
 		Renew:   Renew{Lead: 180 * day, Grace: day},
 		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
+		Export:  Export{Language: "en"},
 		Trust:   Trust{MaxAge: 7 * day},
 		Log:     Log{Format: "text"},
 	}

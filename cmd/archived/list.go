@@ -2,35 +2,34 @@ package main
 
 import (
 	"bufio"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"example.com/archived/internal/check"
 	"example.com/archived/internal/daemon"
-	"example.com/archived/internal/pki/verdict"
 )
 
 func (a *app) listCommand() *cobra.Command {
 	var request daemon.ListRequest
+	var selected selectionFlags
+	var csv, semicolons bool
 	cmd := &cobra.Command{
 		Use:   "list",
 		Short: "List the documents, one a line, in the order of arrival",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			for _, name := range request.Verdicts {
-				if err := new(verdict.Status).UnmarshalText([]byte(name)); err != nil {
-					return usageError("--verdict %q: choose valid, invalid or indeterminate", name)
-				}
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if request.Selection, err = selected.selection(); err != nil {
+				return err
 			}
-			for _, kind := range request.Kinds {
-				if !slices.Contains(check.Kinds(), kind) {
-					return usageError("--kind %q: choose one of %s", kind, strings.Join(check.Kinds(), ", "))
-				}
+			if csv = csv || semicolons; csv && a.json {
+				return usageError("choose --csv or --json, not both")
 			}
 			out := bufio.NewWriter(a.stdout)
 			a.stdout = out
+			table := csvTable{out, map[bool]string{false: ",", true: ";"}[semicolons]}
+			if csv {
+				table.header()
+			}
 			return a.withArchive(cmd.Context(), false, func(conn *daemon.Conn) error {
 				for {
 					page, err := daemon.ListDocuments.Call(cmd.Context(), conn, request, daemon.Caller{})
@@ -38,7 +37,9 @@ func (a *app) listCommand() *cobra.Command {
 						return err
 					}
 					for _, d := range page.Documents {
-						if err := a.printDocument(d); err != nil {
+						if csv {
+							table.document(d)
+						} else if err := a.printDocument(d); err != nil {
 							return err
 						}
 					}
@@ -50,8 +51,9 @@ func (a *app) listCommand() *cobra.Command {
 			})
 		},
 	}
-	cmd.Flags().StringSliceVar(&request.Kinds, "kind", nil, "list only documents of this `kind`, such as cades, pades or card")
-	cmd.Flags().StringSliceVar(&request.Verdicts, "verdict", nil, "list only signed documents with this `verdict`: valid, invalid or indeterminate")
+	selected.addTo(cmd)
+	cmd.Flags().BoolVar(&csv, "csv", false, "write CSV that a spreadsheet opens safely")
+	cmd.Flags().BoolVar(&semicolons, "semicolons", false, "write that CSV with semicolons, as a spreadsheet with Slovak settings expects")
 	return cmd
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -24,6 +25,11 @@ type Report struct {
 	OtherCards []card.Card `json:"other_cards,omitempty"`
 	// Files are the files that an integrity signature or a bundle proves.
 	Files []integrity.FileReport `json:"files,omitempty"`
+	// Summary, Documents and Anchors are those of a bundle: its verdict in a sentence, the verdicts
+	// on the signed documents in it, and what was trusted.
+	Summary   string     `json:"summary,omitempty"`
+	Documents []Document `json:"documents,omitempty"`
+	Anchors   []Anchor   `json:"anchors,omitempty"`
 	// Policy describes a file that is itself a signature policy.
 	Policy *policy.Summary `json:"policy,omitempty"`
 	// TrustedList describes a file that is a trusted list.
@@ -39,6 +45,13 @@ func (r Report) Cards() []card.Card {
 		return nil
 	}
 	return append([]card.Card{*r.Card}, r.OtherCards...)
+}
+
+// OwnReasons returns the reasons that none of the signatures gives.
+func (r Report) OwnReasons() []verdict.Reason {
+	return slices.DeleteFunc(slices.Clone(r.Reasons), func(reason verdict.Reason) bool {
+		return slices.ContainsFunc(r.Signatures, func(s verdict.Signature) bool { return slices.Contains(s.Reasons, reason) })
+	})
 }
 
 // Attestations returns what must be kept to verify the genuine cards of a dump again.

@@ -15,6 +15,7 @@ import (
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/textfile"
+	"example.com/archived/internal/wording"
 )
 
 // WriteText writes the report for a person: a line with the file and its verdict, then the details.
@@ -32,6 +33,13 @@ func (r Report) WriteDetails(w io.Writer) error {
 	if f, ok := w.(*os.File); ok {
 		p.width, _, _ = term.GetSize(int(f.Fd())) // only a terminal has one
 	}
+	p.details(r)
+	_, err := io.WriteString(w, p.out.String())
+	return err
+}
+
+func (p page) details(r Report) {
+	p.summary(r)
 	if r.Kind != KindUnknown {
 		p.row("Kind", title(r.Kind))
 		p.row("Judged as of", moment(r.At))
@@ -41,11 +49,10 @@ func (r Report) WriteDetails(w io.Writer) error {
 	// The reasons of a lone signature are told as those of the file. Of several, each tells its own.
 	several, own := len(r.Signatures) > 1, r.Verdict
 	if several {
-		own.Reasons = slices.DeleteFunc(slices.Clone(own.Reasons), func(reason verdict.Reason) bool {
-			return slices.ContainsFunc(r.Signatures, func(s verdict.Signature) bool { return slices.Contains(s.Reasons, reason) })
-		})
+		own.Reasons = r.OwnReasons()
 	}
 	p.reasons(own)
+	p.documents(r.Documents)
 	p.sealedFiles(r.Files)
 	for i, s := range r.Signatures {
 		p.signature(numbered("Signature", i, len(r.Signatures)), s, several)
@@ -58,8 +65,7 @@ func (r Report) WriteDetails(w io.Writer) error {
 	for i, c := range cards {
 		p.card(numbered("Card", i, len(cards)), c)
 	}
-	_, err := io.WriteString(w, p.out.String())
-	return err
+	p.anchors(r.Anchors)
 }
 
 // page writes indented rows. All text passes through line, which makes it printable.
@@ -145,7 +151,7 @@ func (p page) signature(heading string, s verdict.Signature, explain bool) {
 		p.row("Signed on", moment(s.ClaimedTime)+", by the signer's own word")
 	}
 	p.row("Proven time", cmp.Or(moment(s.ProvenTime), "none: no valid time-stamp shows when it was made"))
-	p.row("Level", cmp.Or(levels[s.Level], s.Level))
+	p.row("Level", wording.English.Level(s.Level))
 	stamps := make([]string, len(s.Timestamps))
 	for i, t := range s.Timestamps {
 		stamps[i] = timestamp(t)
@@ -217,14 +223,6 @@ func (p page) card(heading string, c card.Card) {
 }
 
 var (
-	levels = map[string]string{
-		"B":  "B (no time-stamp)",
-		"T":  "T (time-stamped)",
-		"C":  "C (time-stamped, with references to validation data)",
-		"X":  "X (time-stamped, with time-stamped references to validation data)",
-		"XL": "XL (time-stamped, with validation data)",
-		"A":  "A (archive form)",
-	}
 	uidOrders = map[string]string{"as-given": ", verified in this byte order", "reversed": ", verified in the reverse byte order"}
 	holders   = map[string]string{
 		"1": " (full-time student)", "2": " (part-time student)", "3": " (university teacher)",

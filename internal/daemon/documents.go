@@ -74,12 +74,7 @@ func idText(id store.ID) string {
 // ListRequest asks for one page of documents.
 type ListRequest struct {
 	After store.ID
-	// Kinds and Verdicts, unless empty, are the only ones wanted.
-	Kinds, Verdicts []string
-}
-
-func (r ListRequest) wants(d Document) bool {
-	return (r.Kinds == nil || slices.Contains(r.Kinds, d.Kind)) && (r.Verdicts == nil || slices.Contains(r.Verdicts, d.Verdict))
+	Selection
 }
 
 // Page is some documents, and where the next page starts; zero if there is none.
@@ -94,10 +89,8 @@ const pageSize = 5000
 var ListDocuments = define("list", func(s *session, _ context.Context, r ListRequest) (Page, error) {
 	return store.Read(s.store, func(tx *store.Tx) (page Page) {
 		for o := range tx.Objects(r.After) {
-			if o.VersionOf == 0 {
-				if d := documentOf(tx, o); r.wants(d) {
-					page.Documents = append(page.Documents, d)
-				}
+			if d, wanted := r.pick(tx, o); wanted {
+				page.Documents = append(page.Documents, d)
 			}
 			if o.ID >= r.After+pageSize {
 				page.Next = o.ID

@@ -2,19 +2,27 @@ package daemon
 
 import (
 	"bufio"
+	"cmp"
 	"context"
+	"errors"
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/wording"
 )
 
 // ExportRequest names the documents to export.
 type ExportRequest struct {
 	Documents []string
+	// All or a Selection adds documents to those that are named.
+	All       bool
+	Selection Selection
 	Format    string
+	// Lang is the language of a bundle's report; empty for that of the settings.
+	Lang string
 	// NoLinks leaves the links out of a bundle, which then rests on evidence records alone.
 	NoLinks bool
 }
@@ -30,15 +38,18 @@ type Exported struct {
 
 // Export writes evidence to the caller's output.
 var Export = define("export", func(s *session, ctx context.Context, r ExportRequest) (Exported, error) {
+	lang, known := wording.Parse(cmp.Or(r.Lang, s.settings.Export.Language))
 	switch {
+	case !known:
+		return Exported{}, usage("--lang %q: choose sk or en", r.Lang)
 	case r.Format != "bundle" && r.Format != "zepf" && r.Format != "ers":
 		return Exported{}, usage("--format %q: choose bundle, zepf or ers", r.Format)
 	case r.Format == "zepf" && r.NoLinks:
 		return Exported{}, usage("a ZEPf container rests on its links; for --no-links, export a bundle")
-	case r.Format == "ers" && len(r.Documents) != 1:
+	case r.Format == "ers" && (len(r.Documents) != 1 || r.All || !r.Selection.IsZero()):
 		return Exported{}, usage("an evidence record is about one document; for several, export a bundle with --no-links")
 	}
-	documents, err := s.find(r.Documents...)
+	documents, notes, err := s.toExport(r)
 	if err != nil {
 		return Exported{}, err
 	}
@@ -46,7 +57,7 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	if err != nil {
 		return Exported{}, err
 	}
-	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks}
+	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks, Lang: lang}
 	out := bufio.NewWriterSize(s.caller.Output, 256<<10)
 	var report check.Report
 	switch r.Format {
@@ -57,7 +68,10 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	default:
 		report, err = export.Write(ctx, out, documents)
 	}
-	if err == nil {
+	if errors.Is(err, evidence.ErrTooMuch) {
+		return Exported{}, &UsageError{err}
+	}
+	if report.Merge(notes); err == nil {
 		err = out.Flush()
 	}
 	if err == nil && report.Intact {

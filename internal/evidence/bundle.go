@@ -8,8 +8,8 @@ package evidence
 import (
 	"archive/zip"
 	"bytes"
+	"cmp"
 	"context"
-	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -22,8 +22,10 @@ import (
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/wording"
 )
 
 // The entries of a bundle besides documents and links, which keep their stored paths.
@@ -33,8 +35,13 @@ const (
 	reportJSON    = "report.json"
 	scriptFile    = "verify.sh"
 	rootsFile     = "roots.pem"
+	reportPage    = "report.html"
 	validationDir = "validation/"
+	policiesDir   = "policies/"
 )
+
+// describingFiles prove nothing, and nothing proves them.
+var describingFiles = []string{manifestFile, reportText, reportJSON, reportPage, scriptFile, rootsFile}
 
 const (
 	bundleFormat  = "archived-bundle"
@@ -48,6 +55,8 @@ type manifest struct {
 	Created time.Time `json:"created"`
 	Chains  []chain   `json:"chains"`
 	Records []record  `json:"records,omitempty"`
+	// Content suggests, for the original of a detached signature, the files that it signs.
+	Content map[string][]string `json:"content,omitempty"`
 }
 
 // chain is a newest link and the files of the bundle that it lists.
@@ -69,10 +78,14 @@ type Export struct {
 	Progress func(bytes int64)
 	// NoLinks leaves out the links, whose lists name the other documents of a batch.
 	NoLinks bool
+	// Lang is the language of the page, and of the sentence in the JSON.
+	Lang wording.Lang
 
 	manifest manifest
-	stored   map[string]store.Digest // the files to copy
-	extra    map[string][]byte       // the files to add
+	stored   map[string]store.Digest  // the files to copy
+	extra    map[string][]byte        // the files to add
+	records  map[string]func() []byte // the evidence records, which are too many to hold
+	roots    pki.Data
 	links    map[string]*integrity.Link
 	tokens   map[string][]byte // the newest of each record, completed
 }
@@ -81,15 +94,14 @@ type Export struct {
 // it. That report is made offline from the bundle's own contents, as an outsider's would be.
 // If a file or link is damaged, it writes nothing and the report is not intact.
 func (e *Export) Write(ctx context.Context, w io.Writer, documents []*store.Object) (check.Report, error) {
-	e.stored, e.extra, e.links = map[string]store.Digest{}, map[string][]byte{}, map[string]*integrity.Link{}
+	e.start()
 	notes, err := e.fill(ctx, documents)
 	if err != nil {
 		return check.Report{}, err
 	}
 	offline := e.offline()
 	e.manifest.Format, e.manifest.Version, e.manifest.Created = bundleFormat, bundleVersion, offline.At.UTC().Truncate(time.Second)
-	names := slices.Concat(slices.Sorted(maps.Keys(e.stored)), slices.Sorted(maps.Keys(e.extra)))
-	report, err := verify(ctx, contents{e.manifest, names, integrity.Reader{Open: e.open, Progress: e.Progress}}, offline)
+	report, err := verify(ctx, e.contents(e.names(), e.Archive.Open), offline)
 	if err != nil || !report.Intact {
 		return report, err
 	}
@@ -98,6 +110,15 @@ func (e *Export) Write(ctx context.Context, w io.Writer, documents []*store.Obje
 	}
 	report.Merge(notes)
 	return report, e.writeZIP(ctx, w)
+}
+
+func (e *Export) start() {
+	e.stored, e.extra, e.links = map[string]store.Digest{}, map[string][]byte{}, map[string]*integrity.Link{}
+	e.records, e.tokens = map[string]func() []byte{}, map[string][]byte{}
+}
+
+func (e *Export) contents(names []string, openAt func(string) (store.File, error)) contents {
+	return contents{e.manifest, names, integrity.Reader{Open: e.open, Progress: e.Progress}, openAt}
 }
 
 // offline returns the circumstances of an outsider who has the archive's anchors.
@@ -109,23 +130,30 @@ func (e *Export) offline() ltv.Options {
 
 // fill finds all that goes into the bundle. notes say what had to be left out.
 func (e *Export) fill(ctx context.Context, documents []*store.Object) (notes verdict.Verdict, err error) {
-	if !e.NoLinks {
-		newest, err := e.choose(documents)
-		if err == nil {
+	objects, err := e.withVersions(documents)
+	if err == nil {
+		err = fitsObjects(objects)
+	}
+	if err == nil && !e.NoLinks {
+		var newest time.Time
+		if newest, err = e.choose(documents); err == nil {
 			err = e.After(ctx, newest)
 		}
-		if err != nil {
-			return notes, err
-		}
 	}
-	objects, err := e.withVersions(documents)
+	if err == nil {
+		notes, err = e.addRecords(ctx, objects)
+	}
+	if err == nil {
+		err = e.gather(ctx)
+	}
+	if err == nil {
+		err = e.encloseForSignatures(ctx, documents, &notes)
+	}
 	if err != nil {
 		return notes, err
 	}
-	if notes, err = e.addRecords(ctx, objects); err != nil {
-		return notes, err
-	}
-	return notes, e.gather(ctx)
+	e.extra[rootsFile] = pki.EncodePEM(e.roots.Certificates...)
+	return notes, e.readable()
 }
 
 func errUnsealed(document *store.Object) error {
@@ -169,7 +197,7 @@ func (e *Export) choose(documents []*store.Object) (newest time.Time, err error)
 // gather reads the links, and adds the current status of the newest ones' signers and time-stamp
 // authorities. Older links hold their own.
 func (e *Export) gather(ctx context.Context) error {
-	roots := e.recordRoots()
+	held := 0
 	for _, path := range slices.Sorted(maps.Keys(e.stored)) {
 		_, completed, isLink := store.LinkNumber(path)
 		if !isLink {
@@ -179,15 +207,22 @@ func (e *Export) gather(ctx context.Context) error {
 		if err != nil {
 			continue // the report names it
 		}
+		if held += len(der); held > MaxLinkBytes {
+			return tooMuch(MaxLinkBytes>>20, "MiB of links")
+		}
 		link, err := integrity.ParseLink(der, e.Options)
 		if err != nil {
 			continue
 		}
-		link.Entries = slices.DeleteFunc(link.Entries, func(entry integrity.Entry) bool {
+		link.Entries = slices.Clone(slices.DeleteFunc(link.Entries, func(entry integrity.Entry) bool {
 			_, included := e.stored[entry.File]
 			return !included
-		})
-		e.links[path] = link
+		}))
+		if e.links[path] = link; link.Policy != nil {
+			if p := sigpolicy.Find(e.Policies, link.Policy.OID, link.Policy.Hash, link.Policy.Digest); p != nil {
+				e.encloseFile(policiesDir, p.Raw, ".der")
+			}
+		}
 		if completed {
 			e.stored[path] = store.DigestOf(pki.SHA256, der)
 		}
@@ -195,13 +230,12 @@ func (e *Export) gather(ctx context.Context) error {
 			if len(certificates) == 0 {
 				continue
 			}
-			roots.Merge(pki.Data{Certificates: certificates[len(certificates)-1:]})
+			e.roots.Merge(pki.Data{Certificates: certificates[len(certificates)-1:]})
 			if !completed {
 				e.addStatus(ctx, certificates, link.Time)
 			}
 		}
 	}
-	e.extra[rootsFile] = pki.EncodePEM(roots.Certificates...)
 	return ctx.Err()
 }
 
@@ -217,23 +251,15 @@ func (e *Export) addStatus(ctx context.Context, certificates []*pki.Certificate,
 	_ = validator.FetchStatus(ctx, e.Source, path, after)
 	// An older status is better than none: it tells as of when the status is known.
 	data, _ := validator.Evidence(path, time.Time{})
-	add := func(der []byte, extension string) {
-		e.extra[validationDir+hex.EncodeToString(pki.SHA256.Sum(der)[:8])+extension] = der
-	}
-	for _, c := range data.Certificates {
-		add(c.Raw, ".cer")
-	}
-	for _, crl := range data.CRLs {
-		add(crl.Raw, ".crl")
-	}
-	for _, response := range data.OCSP {
-		add(response.Full(), ".ocsp")
-	}
+	e.enclose(data)
 }
 
 func (e *Export) open(path string) (io.ReadCloser, error) {
 	if data, ok := e.extra[path]; ok {
 		return io.NopCloser(bytes.NewReader(data)), nil
+	}
+	if record, ok := e.records[path]; ok {
+		return io.NopCloser(bytes.NewReader(record())), nil
 	}
 	if _, ok := e.stored[path]; ok {
 		return e.Archive.Open(path)
@@ -257,6 +283,14 @@ func (e *Export) describe(report check.Report) (err error) {
 	}
 	text.WriteString(rootsFooter)
 	e.extra[reportText] = text.Bytes()
+	report.Summary = summary(report, e.Lang)
+	var page bytes.Buffer
+	shown := newView(report, e.Lang)
+	shown.WithoutScript = e.NoLinks
+	if err := writePage(&page, shown); err != nil {
+		return err
+	}
+	e.extra[reportPage] = page.Bytes()
 	if e.extra[reportJSON], err = json.MarshalIndent(report, "", "  "); err != nil {
 		return err
 	}
@@ -298,6 +332,15 @@ func (e *Export) writeZIP(ctx context.Context, w io.Writer) error {
 			_, err = entry.Write(e.extra[name])
 		}
 		if err != nil {
+			return err
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(e.records)) {
+		entry, err := create(name, zip.Deflate)
+		if err == nil {
+			_, err = entry.Write(e.records[name]())
+		}
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
 	}

@@ -13,8 +13,9 @@ import (
 
 // judgeCards verifies each card dump with the UID and the issuer's key that were sealed beside it.
 // The card's own signature is weak today; the chain shows that it verified when it was sealed.
-func (b contents) judgeCards(files []integrity.FileReport, v *verdict.Verdict) {
-	originals := map[string]integrity.FileReport{}
+// It returns the verdicts that it reached, by the dump's path.
+func (b contents) judgeCards(files []integrity.FileReport, v *verdict.Verdict) map[string]verdict.Verdict {
+	originals, verdicts := map[string]integrity.FileReport{}, map[string]verdict.Verdict{}
 	for _, f := range files {
 		originals[f.ID] = f
 	}
@@ -41,8 +42,11 @@ func (b contents) judgeCards(files []integrity.FileReport, v *verdict.Verdict) {
 					name, since.Format(time.DateOnly), a.UID, a.Issuer, a.PublicKey)
 			}
 		}
-		v.MergeBriefly(found)
+		if v.MergeBriefly(found); len(found.Reasons) > 0 {
+			verdicts[dump.Path] = found
+		}
 	}
+	return verdicts
 }
 
 func (b contents) verifyCard(dump, attachment string, at time.Time) (attestations []card.Attestation, result card.Result, err error) {

@@ -10,6 +10,7 @@ import (
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/formats/zipfile"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/store"
 )
 
 var errTooLarge = errors.New("it is too large")
@@ -39,5 +40,19 @@ func Check(ctx context.Context, bundle *zipfile.Archive, opts ltv.Options) (chec
 		}
 		return nil, fs.ErrNotExist
 	}
+	b.openAt = func(name string) (store.File, error) {
+		entry := bundle.Entry(name)
+		if entry == nil {
+			return nil, fs.ErrNotExist
+		}
+		r, err := entry.ReaderAt()
+		return section{io.NewSectionReader(r, 0, entry.Size)}, err
+	}
 	return verify(ctx, b, opts)
 }
+
+// section is a document of a bundle. A container among them gets limits of its own, as it had in
+// the archive, so that its verdict does not depend on what else was exported.
+type section struct{ *io.SectionReader }
+
+func (section) Close() error { return nil }

@@ -37,14 +37,15 @@ type record struct {
 // report that an outsider would get. If the document is damaged, it writes nothing and the report
 // is not intact.
 func (e *Export) WriteRecord(ctx context.Context, w io.Writer, document *store.Object) (check.Report, error) {
-	e.stored, e.extra, e.NoLinks = map[string]store.Digest{}, map[string][]byte{}, true
+	e.start()
+	e.NoLinks = true
 	if _, err := e.addRecords(ctx, []*store.Object{document}); err != nil {
 		return check.Report{}, err
 	}
 	r := e.manifest.Records[0]
-	report, err := verify(ctx, contents{e.manifest, []string{r.Path, r.File}, integrity.Reader{Open: e.open, Progress: e.Progress}}, e.offline())
+	report, err := verify(ctx, e.contents([]string{r.Path, r.File}, nil), e.offline())
 	if err == nil && report.Intact {
-		_, err = w.Write(e.extra[r.Path])
+		_, err = w.Write(e.records[r.Path]())
 	}
 	return report, err
 }
@@ -83,20 +84,28 @@ func (e *Export) addRecords(ctx context.Context, objects []*store.Object) (notes
 	for _, reason := range damaged {
 		notes.Note(reason.Code, "%s, so evidence records are left out or incomplete", reason.Message)
 	}
-	completer := &ers.Completer{Options: e.Options}
+	completer, seen := &ers.Completer{Options: e.Options}, map[string]bool{}
 	for _, o := range objects {
 		path := recordsDir + o.ID.String() + ".ers"
 		r, _, err := history.Record(uint64(o.ID))
 		if err != nil && e.NoLinks {
 			return notes, noRecord(o, err)
-		} else if err != nil || e.extra[path] != nil {
+		} else if err != nil || e.records[path] != nil {
 			continue
 		}
 		if err := e.complete(ctx, r.Newest(), completer); err != nil {
 			return notes, err
 		}
-		e.stored[o.Path], e.extra[path] = o.Digest, r.Marshal()
-		e.manifest.Records = append(e.manifest.Records, record{path, store.DigestOf(pki.SHA256, e.extra[path]), o.Path, o.ID, o.VersionOf, o.Attachment})
+		der := r.Marshal()
+		for _, token := range tokensOf(der, seen) {
+			e.roots.Merge(e.rootsIn(token.Data))
+		}
+		e.stored[o.Path], e.records[path] = o.Digest, func() []byte {
+			r, _, _ := history.Record(uint64(o.ID)) // as a moment ago
+			r.Newest().Token = e.tokens[string(r.Newest().Token)]
+			return r.Marshal()
+		}
+		e.manifest.Records = append(e.manifest.Records, record{path, store.DigestOf(pki.SHA256, der), o.Path, o.ID, o.VersionOf, o.Attachment})
 	}
 	return notes, nil
 }
@@ -111,7 +120,7 @@ func noRecord(o *store.Object, cause error) error {
 	return fmt.Errorf("%s has no evidence record: %w", o.ID, cause)
 }
 
-// complete adds to the newest token what no stored one can hold, and notes the roots that it needs.
+// complete adds to the newest token what no stored one can hold.
 func (e *Export) complete(ctx context.Context, newest *ers.ArchiveTimestamp, completer *ers.Completer) error {
 	if done, ok := e.tokens[string(newest.Token)]; ok {
 		newest.Token = done
@@ -119,24 +128,8 @@ func (e *Export) complete(ctx context.Context, newest *ers.ArchiveTimestamp, com
 	}
 	completer.Options.At = e.Now()
 	done, err := completer.Complete(ctx, newest.Token)
-	if e.tokens == nil {
-		e.tokens = map[string][]byte{}
-	}
 	e.tokens[string(newest.Token)], newest.Token = done, done
 	return err
-}
-
-// recordRoots returns the self-issued certificates in the tokens of the records.
-func (e *Export) recordRoots() (roots pki.Data) {
-	seen := map[string]bool{}
-	for _, r := range e.manifest.Records {
-		for _, token := range tokensOf(e.extra[r.Path], seen) {
-			roots.Merge(pki.Data{Certificates: slices.DeleteFunc(slices.Clone(token.Data.Certificates), func(c *pki.Certificate) bool {
-				return !c.Subject.Equal(c.Issuer)
-			})})
-		}
-	}
-	return roots
 }
 
 // tokensOf returns the tokens of a record that can be read and are not in seen, and adds them to it.
@@ -224,6 +217,9 @@ func (r record) report(part verdict.Report) integrity.FileReport {
 		file.Fault = integrity.Changed
 	} else if !part.Intact {
 		file.Fault = "not confirmed"
+	}
+	if part.Intact {
+		file.Stamps = part.Signatures[0].Timestamps
 	}
 	if part.Intact && !part.Signatures[0].ProvenTime.IsZero() {
 		file.ProvenSince, file.ProtectedUntil = part.Signatures[0].ProvenTime, part.ProtectedUntil

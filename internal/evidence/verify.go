@@ -9,19 +9,20 @@ import (
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/ltv"
+	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/textfile"
+	"example.com/archived/internal/wording"
 )
-
-// MaxValidationData is the most that is read from the validation folder of a bundle.
-const MaxValidationData = 256 << 20
 
 // contents is a bundle, written or about to be.
 type contents struct {
 	manifest
 	names []string
 	integrity.Reader
+	// openAt opens a document to judge its signatures. If it is nil, they are not judged.
+	openAt func(name string) (store.File, error)
 }
 
 func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, error) {
@@ -31,10 +32,12 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 	present, unexplained := map[string]bool{}, map[string]bool{}
 	for _, name := range b.names {
 		present[name] = true
-		if !strings.HasPrefix(name, validationDir) && !slices.Contains([]string{manifestFile, reportText, reportJSON, scriptFile, rootsFile}, name) {
+		if !isLoose(name) && !slices.Contains(describingFiles, name) {
 			unexplained[name] = true
 		}
 	}
+	own, relied := opts.Data, &reliance{trust: opts.Trust}
+	opts.Relied = relied.note
 	b.addValidationData(&opts, &result.Verdict)
 
 	v := &integrity.Verifier{Reader: b.Reader, Options: opts, Follow: func(link string) bool { return present[link] }}
@@ -70,7 +73,7 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 		delete(unexplained, r.Path)
 		delete(unexplained, r.File)
 	}
-	b.judgeCards(report.Files, &result.Verdict)
+	cards := b.judgeCards(report.Files, &result.Verdict)
 	if len(report.Files) == 0 {
 		result.Skip("no-document", "the bundle proves no document")
 	}
@@ -82,6 +85,12 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 		}
 	}
 	report.Verdict, report.Intact = result.Verdict, result.Intact
+	if b.openAt != nil {
+		if err := b.judgeSignatures(ctx, &report, signatureJudge{options: opts, own: own, cards: cards}); err != nil {
+			return report, err
+		}
+	}
+	report.Summary, report.Anchors = summary(report, wording.English), relied.anchors()
 	return report, nil
 }
 
@@ -108,15 +117,25 @@ func (b contents) verifyChain(ctx context.Context, v *integrity.Verifier, c chai
 	return chain, v.CheckFiles(ctx, chain.Claims)
 }
 
+// isLoose reports whether an entry is validation data or a policy, which are checked in themselves.
+func isLoose(name string) bool {
+	return strings.HasPrefix(name, validationDir) || strings.HasPrefix(name, policiesDir)
+}
+
 func (b contents) addValidationData(opts *ltv.Options, v *verdict.Verdict) {
 	room := int64(MaxValidationData)
 	for _, name := range b.names {
-		if !strings.HasPrefix(name, validationDir) {
+		if !isLoose(name) {
 			continue
 		}
 		data, err := readAll(b.Open, name, room)
-		if room -= int64(len(data)); err == nil {
+		switch room -= int64(len(data)); {
+		case err != nil:
+		case strings.HasPrefix(name, validationDir):
 			err = opts.Data.Add(data)
+		default:
+			_, err = sigpolicy.Parse(data)
+			opts.PolicyFiles = append(slices.Clip(opts.PolicyFiles), data)
 		}
 		if err != nil {
 			v.Doubt("malformed", "%s cannot be used: %v", textfile.Printable(name), err)

@@ -4,7 +4,6 @@ import (
 	"archive/zip"
 	"compress/flate"
 	"context"
-	"encoding/hex"
 	"fmt"
 	"io"
 	"maps"
@@ -32,8 +31,11 @@ import (
 // stored paths; a verifier finds the entries by digest. If a file or link is damaged, it writes
 // nothing and the report is not intact.
 func (e *Export) WriteZEPf(ctx context.Context, w io.Writer, documents []*store.Object) (check.Report, error) {
-	e.stored, e.extra, e.links = map[string]store.Digest{}, map[string][]byte{}, map[string]*integrity.Link{}
+	e.start()
 	documents, err := e.withCompanions(documents)
+	if err == nil {
+		err = fitsObjects(documents)
+	}
 	if err != nil {
 		return check.Report{}, err
 	}
@@ -47,7 +49,7 @@ func (e *Export) WriteZEPf(ctx context.Context, w io.Writer, documents []*store.
 	if err != nil {
 		return check.Report{}, err
 	}
-	report, err := verify(ctx, contents{e.manifest, slices.Sorted(maps.Keys(e.stored)), integrity.Reader{Open: e.open, Progress: e.Progress}}, e.offline())
+	report, err := verify(ctx, e.contents(slices.Sorted(maps.Keys(e.stored)), nil), e.offline())
 	if err != nil || !report.Intact {
 		return report, err
 	}
@@ -168,13 +170,8 @@ func (z *zepfExport) nameOf(ctx context.Context, o *store.Object, name string) (
 }
 
 func (z *zepfExport) addPoliciesOf(signatures []verdict.Signature) {
-	for _, s := range signatures {
-		if s.Policy != nil {
-			h, _ := pki.HashByName(s.Policy.Hash)
-			digest, _ := hex.DecodeString(s.Policy.Digest)
-			z.addPolicy(s.Policy.OID, h, digest)
-		}
-		z.addPoliciesOf(s.Countersignatures)
+	for _, p := range namedPolicies(z.Policies, signatures) {
+		z.addBytes(zepf.TypePolicy, p.Raw)
 	}
 }
 

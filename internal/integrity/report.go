@@ -31,6 +31,8 @@ type FileReport struct {
 	ProtectedUntil verdict.Deadline `json:"protected_until,omitzero"`
 	// Links go from the first to the newest.
 	Links []*LinkReport `json:"links"`
+	// Stamps are those of its evidence record, if that alone proves it.
+	Stamps []verdict.Timestamp `json:"-"`
 }
 
 // Title gives the id, and says what the file is if it is no original.

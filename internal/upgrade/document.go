@@ -139,11 +139,8 @@ func (k *Keeper) judge(ctx context.Context, d *document, r io.ReaderAt, size int
 		return ltv.Content{}, false
 	}
 	report := check.Reader(ctx, d.original.Name.String(), r, size, o)
-	// A signature whose own time-stamps have run out is still as good as on the day it was sealed.
-	if report.Status == verdict.Indeterminate && report.Intact && !sealed.IsZero() && integrity.Passed(report.ProtectedUntil, o.At) {
-		o.At = sealed
-		if then := check.Reader(ctx, report.File, r, size, o); then.Status == verdict.Valid {
-			then.Note(codeProvenBySeal, "it is judged as of %s, since when the archive's chain proves it", sealed.Format(time.DateOnly))
+	if report.Outlived() && !sealed.IsZero() {
+		if then := check.AsOfSeal(ctx, report.File, r, size, o, sealed); then.Status == verdict.Valid {
 			report = then
 		}
 	}

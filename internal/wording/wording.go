@@ -134,3 +134,19 @@ var levels = map[string]phrase{
 
 // Level explains the level of a signature.
 func (l Lang) Level(level string) string { return l.lookUp(levels, level) }
+
+var stamps = map[string]phrase{
+	"content":                  {"over the content", "nad obsahom"},
+	"signature":                {"over the signature", "nad podpisom"},
+	"signature-and-references": {"over the signature and references", "nad podpisom a odkazmi"},
+	"references":               {"over the references", "nad odkazmi"},
+	"archive":                  {"archive time-stamp", "archívna"},
+	"archive-v2":               {"archive time-stamp (v2)", "archívna (v2)"},
+	"archive-v3":               {"archive time-stamp (v3)", "archívna (v3)"},
+	"evidence-record":          {"evidence record", "dôkazný záznam"},
+	"timestamp-renewal":        {"time-stamp renewal", "obnovenie pečiatky"},
+	"hash-tree-renewal":        {"hash-tree renewal", "obnovenie hašovacieho stromu"},
+}
+
+// Stamp names a kind of time-stamp.
+func (l Lang) Stamp(kind string) string { return l.lookUp(stamps, kind) }

@@ -40,6 +40,9 @@ type Options struct {
 	Content []Content
 	// Beside, if set, finds the file that a reference names relative to the signature.
 	Beside func(name string) (Content, bool)
+	// Relied, if set, is told by [Validate] of the paths and statuses on which each signature was
+	// judged, and of all that the file holds for it. It may be called from several goroutines.
+	Relied func(used, held pki.Data)
 }
 
 // Content is a file that a detached signature may cover. Open may be called several times.

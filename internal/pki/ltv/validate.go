@@ -25,6 +25,11 @@ func Validate(ctx context.Context, opts Options, sigs ...*Signature) (verdict.Re
 		for _, d := range j.input.MissingContent {
 			j.MissingContent = append(j.MissingContent, fmt.Sprintf("%s:%x", d.Hash, d.Value))
 		}
+		if opts.Relied != nil {
+			used := j.evidence()
+			used.Signer.Merge(used.Stamps...)
+			opts.Relied(used.Signer, j.input.Held())
+		}
 		report.Signatures = append(report.Signatures, j.Signature)
 		report.Merge(j.Verdict)
 		report.Intact = report.Intact && j.Intact
