@@ -251,5 +251,6 @@ func TestReindexGivesTheSameDocuments(t *testing.T) {
 		t.Errorf("from the links alone: %+v", o.list())
 	}
 	o.run(exitOK, "renew", "--force")
-	o.run(exitOK, "verify")
+	o.run(exitOK, "verify", want[0].ID, want[1].ID, want[2].ID)
+	o.says(o.run(exitFailed, "verify"), "journal-broken")
 }

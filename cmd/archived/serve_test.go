@@ -28,7 +28,8 @@ func TestCommandsAnswerTheSameBesideTheService(t *testing.T) {
 	o.flip("archive/" + o.list()[1].Path)
 
 	moments := regexp.MustCompile(`\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[\d.]+`)
-	serviceOnly := regexp.MustCompile(`(?m)^(Service|Watching) .*\n|"serving":\w+|"folders":\[.*?\]`)
+	// The journal grows with every audit and export.
+	serviceOnly := regexp.MustCompile(`(?m)^(Service|Watching|Journal) .*\n|"(serving|segments)":\w+|"head":"[^"]*"|"folders":\[.*?\]`)
 	transcript := func() (all []string) {
 		for _, c := range []struct {
 			code int
