@@ -153,6 +153,9 @@ func (v *Validator) Check(path Path, with Constraints) verdict.Verdict {
 		result.Doubt(CodeNoAnchor, "the certification path does not end at a trust anchor")
 		return result
 	}
+	if v.Key(path[0]).lacksParameters() {
+		result.Doubt(CodeConstraints, "it cannot be told which parameters the DSA key of %s inherits", path[0].Name())
+	}
 	for i, c := range path.belowAnchor() {
 		issuer := path[i+1]
 		if !c.Issuer.Equal(issuer.Subject) || v.verify(&c.signed, v.Key(issuer)) != nil {

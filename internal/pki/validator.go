@@ -134,7 +134,8 @@ func (v *Validator) verify(s *signed, key *PublicKey) error {
 }
 
 // Key returns the public key of c, with the DSA parameters that it may inherit from its issuer
-// (RFC 5280, Section 6.1.4, step e).
+// (RFC 5280, Section 6.1.4, step e). Anyone can make up an issuer whose key fits the signature on c,
+// with parameters that give the private key away. So none are inherited unless all issuers agree.
 func (v *Validator) Key(c *Certificate) *PublicKey {
 	steps := MaxPathLength
 	return v.key(c, &steps)
@@ -144,15 +145,22 @@ func (v *Validator) key(c *Certificate, steps *int) *PublicKey {
 	if !c.PublicKey.lacksParameters() {
 		return c.PublicKey
 	}
+	var from *PublicKey
 	for _, issuer := range v.named(c.Issuer, c.AuthorityKeyID) {
 		if *steps--; *steps < 0 {
 			break
 		}
 		if key := v.key(issuer, steps); v.verify(&c.signed, key) == nil {
-			return c.PublicKey.inherit(key)
+			if from != nil && !from.Equal(key) {
+				return c.PublicKey
+			}
+			from = key
 		}
 	}
-	return c.PublicKey
+	if from == nil || *steps < 0 || v.exhausted {
+		return c.PublicKey
+	}
+	return c.PublicKey.inherit(from)
 }
 
 // Algorithms returns what the signatures on a path's certificates rest on. The last one's own
