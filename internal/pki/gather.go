@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
 	"time"
 
+	"example.com/archived/internal/ber"
 	"example.com/archived/internal/pki/verdict"
 )
 
@@ -64,6 +66,9 @@ func (f *fetch) status(ctx context.Context, path Path, after time.Time) error {
 	f.asked = append(f.asked, path[0])
 	data, err := f.src.Status(ctx, path[0], path[1], after)
 	f.v.Add(data)
+	if !settled() {
+		err = errors.Join(err, f.crlSigners(ctx, data.CRLs))
+	}
 	for _, signer := range f.v.inquire(path).unchecked {
 		err = errors.Join(err, f.status(ctx, signer, time.Time{}))
 	}
@@ -71,6 +76,34 @@ func (f *fetch) status(ctx context.Context, path Path, after time.Time) error {
 		return nil
 	}
 	return err
+}
+
+// crlSigners asks for the signers that are not at hand, as that of an indirect CRL seldom is.
+func (f *fetch) crlSigners(ctx context.Context, lists []*CRL) (err error) {
+	for _, l := range lists {
+		issued := l.asIssued()
+		if len(issued.IssuerURLs) == 0 || len(f.asked) >= maxFetches || slices.ContainsFunc(f.v.named(l.Issuer, nil), issued.IssuedBy) {
+			continue
+		}
+		f.asked = append(f.asked, issued)
+		signers, failure := f.src.Issuers(ctx, issued)
+		f.v.Add(Data{Certificates: signers})
+		if i := slices.IndexFunc(signers, issued.IssuedBy); i >= 0 {
+			failure = f.v.FetchIssuers(ctx, f.src, signers[i])
+		}
+		err = errors.Join(err, failure)
+	}
+	return err
+}
+
+// asIssued returns as much of a certificate as [Source.Issuers] needs to find the signer of l
+// (RFC 5280, Section 5.2.7).
+func (l *CRL) asIssued() *Certificate {
+	c := &Certificate{signed: l.signed, Serial: new(big.Int), Issuer: l.Issuer, Subject: l.Issuer, AuthorityKeyID: l.AuthorityKeyID}
+	if e, ok := findExtension(l.Extensions, OIDAuthorityInfoAccess); ok {
+		c.readAccess(ber.NewReader(e.Value))
+	}
+	return c
 }
 
 // settle picks the status to keep for the first certificate of path: a revocation, else the
