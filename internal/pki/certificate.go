@@ -160,9 +160,12 @@ func (c *Certificate) ValidAt(t time.Time) bool {
 // CanSign reports whether the key usage allows signing documents.
 func (c *Certificate) CanSign() bool { return c.KeyUsage&(DigitalSignature|NonRepudiation) != 0 }
 
-// CanTimestamp reports whether the certificate is that of a time-stamping unit
-// (RFC 3161, Section 2.3).
-func (c *Certificate) CanTimestamp() bool { return slices.Contains(c.ExtKeyUsage, PurposeTimestamp) }
+// CanTimestamp reports whether the certificate is that of a time-stamping unit, whose key is reserved
+// for the purpose (RFC 3161, Section 2.3). The holder of an all-purpose one could backdate at will.
+func (c *Certificate) CanTimestamp() bool {
+	other := func(purpose string) bool { return purpose != PurposeTimestamp }
+	return c.CanSign() && len(c.ExtKeyUsage) > 0 && !slices.ContainsFunc(c.ExtKeyUsage, other)
+}
 
 // SelfIssued reports whether subject and issuer have the same name, as in a root or in the
 // certificate that links a CA's old and new keys.

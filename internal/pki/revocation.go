@@ -14,6 +14,9 @@ import (
 // maxStatusSteps limits the signers, and the pairs of CRLs, that are examined for one question.
 const maxStatusSteps = 4096
 
+// maxRefusals limits the reasons that are kept for data that was not used.
+const maxRefusals = 8
+
 type statusResult struct {
 	usable  []Status
 	refused []string
@@ -38,6 +41,10 @@ func (v *Validator) Statuses(path Path) (usable []Status, refused []string) {
 	r := v.inquire(path)
 	return r.usable, r.refused
 }
+
+// Exhausted reports whether a limit has made the validator pass over data. A status that was not
+// found may then be a revocation that is at hand.
+func (v *Validator) Exhausted() bool { return v.exhausted }
 
 func (v *Validator) inquire(path Path) statusResult {
 	if len(path) < 2 {
@@ -87,7 +94,9 @@ func (v *Validator) spend() bool {
 }
 
 func (q *inquiry) refuse(what fmt.Stringer, why error) {
-	q.refused = appendNew(q.refused, fmt.Sprintf("%s is not used: %v", what, why))
+	if len(q.refused) < maxRefusals {
+		q.refused = appendNew(q.refused, fmt.Sprintf("%s is not used: %v", what, why))
+	}
 }
 
 // noStatus is the reason given for a certificate without any usable status.

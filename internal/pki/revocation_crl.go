@@ -17,7 +17,7 @@ func (q *inquiry) readCRLs() {
 	var complete, deltas []listing
 	for _, crl := range q.v.data.CRLs {
 		reasons := crl.reasonsFor(q.path[0])
-		if reasons == 0 {
+		if reasons == 0 || q.v.exhausted {
 			continue
 		}
 		switch s, err := q.fromCRL(crl); {

@@ -97,3 +97,15 @@ func (s *session) existed(o object) time.Time {
 	}
 	return s.At
 }
+
+// surelyExisted is [session.existed] with each token's accuracy added to its time. A revocation is
+// compared with this (RFC 3161, Section 2.4.2).
+func (s *session) surelyExisted(o object) time.Time {
+	first := s.At
+	for _, st := range s.proofs {
+		if t := st.Time.Add(st.input.Token.Accuracy); t.Before(first) && o(st.reach) {
+			first = t
+		}
+	}
+	return first
+}

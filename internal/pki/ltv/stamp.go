@@ -121,12 +121,16 @@ func (s *session) authorityStanding(st *stamp, cert *pki.Certificate) standing {
 	proven := s.existed(tokenOf(st.input))
 	judge := func(path pki.Path) standing { return s.judgeAuthority(st, path, proven) }
 	result := s.bestPath(cert, judge)
-	// The newest time-stamps need today's status; older ones any at all.
+	// The newest time-stamps need today's status. Older ones need one that was current when they were
+	// covered, as long as that can be had: a forger would embed one from before the revocation.
 	var since time.Time
-	if !st.covered {
+	outdated := st.covered && cert.ValidAt(s.At) && result.outdated(proven)
+	if outdated {
+		since = proven
+	} else if !st.covered {
 		since = s.At.Add(-ClockSkew)
 	}
-	if s.Source == nil || result.hopeless || result.Status == verdict.Valid && result.knownSince(since) {
+	if s.Source == nil || result.hopeless || result.Status == verdict.Valid && result.knownSince(since) && !outdated {
 		return result
 	}
 	return s.fetchAndJudge(cert, since, judge)
@@ -157,7 +161,7 @@ func (s *session) judgeAuthority(st *stamp, path pki.Path, proven time.Time) sta
 			continue
 		}
 		if status := s.status(&result, i, proven); status.Revoked || !s.waivesStatus(st.owner, sigpolicy.Rules.TimestampPaths, i) {
-			s.judgeAuthorityStatus(&result, cert, status, proven)
+			s.judgeAuthorityStatus(&result, st, cert, status, proven)
 		}
 	}
 	return result
@@ -166,14 +170,14 @@ func (s *session) judgeAuthority(st *stamp, path pki.Path, proven time.Time) sta
 // judgeAuthorityStatus is more lenient than the rule for signers, because a file cannot hold its
 // authority's status of a later time than its own. While the certificate is current, the status can
 // still be asked for; once it is not, the file must hold one.
-func (s *session) judgeAuthorityStatus(result *standing, cert *pki.Certificate, status status, proven time.Time) {
+func (s *session) judgeAuthorityStatus(result *standing, st *stamp, cert *pki.Certificate, status status, proven time.Time) {
 	switch {
-	case status.RevokedBy(proven):
+	case status.RevokedBy(s.surelyExisted(tokenOf(st.input))):
 		result.revoked(cert, status, "and nothing proves that the time-stamp is older")
 	case status.known && !status.Since(proven):
 		result.remark.Note(codeTSAAsOf, "the status of %s is known as of %s", cert.Name(), when(status.ThisUpdate))
 	case status.known:
-	case cert.ValidAt(s.At):
+	case cert.ValidAt(s.At) && !s.pool.Exhausted():
 		result.remark.Note(codeTSAUnknown, "%s; it is relied on until it expires on %s", status.lack(cert), when(cert.NotAfter))
 	default:
 		result.Doubt(pki.CodeNoStatus, "%s", status.lack(cert))

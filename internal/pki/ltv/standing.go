@@ -24,7 +24,9 @@ type standing struct {
 	remark verdict.Verdict
 	// hopeless is set if no further validation data can improve it.
 	hopeless bool
-	path     pki.Path
+	// leafRevoked is set if the certificate itself was revoked, for good, in time to matter.
+	leafRevoked bool
+	path        pki.Path
 	// statuses has one entry for each certificate of an anchored path.
 	statuses []status
 }
@@ -56,6 +58,7 @@ func (r *standing) revoked(cert *pki.Certificate, st status, why string) {
 	if st.Reason == pki.ReasonHold {
 		r.Doubt(pki.CodeOnHold, "the certificate of %s was put on hold on %s, %s", cert.Name(), when(st.RevokedAt), why)
 	} else {
+		r.leafRevoked = r.leafRevoked || cert.Equal(r.path[0])
 		r.lose(pki.CodeRevoked, "the certificate of %s was revoked on %s (%s), %s", cert.Name(), when(st.RevokedAt), st.Reason, why)
 	}
 }
@@ -73,23 +76,27 @@ func (r *standing) knownSince(t time.Time) bool {
 		(!r.leaf().needed || r.leaf().Since(t))
 }
 
-// bestPath returns the first path of cert that judge finds valid; failing that, one that shows
-// the certificate revoked; else one that more data could mend; else the first.
+// outdated reports whether a status on the path had been superseded by t.
+func (r *standing) outdated(t time.Time) bool {
+	return slices.ContainsFunc(r.statuses, func(st status) bool { return st.known && !st.Revoked && !st.Fresh(t) })
+}
+
+// bestPath returns a path on which judge finds cert itself revoked, since no other path undoes
+// that; else the first that is valid; else one that more data could mend; else the first.
 func (s *session) bestPath(cert *pki.Certificate, judge func(pki.Path) standing) standing {
 	var all []standing
 	for _, path := range s.pool.Paths(cert) {
-		// That a certificate is itself on a trusted list does not outweigh its CA's revocation.
-		if len(path) == 1 && slices.ContainsFunc(all, func(r standing) bool { return r.leaf().Revoked && r.Has(pki.CodeRevoked) }) {
-			continue
-		}
 		result := judge(path)
-		if result.Status == verdict.Valid {
-			for _, r := range result.remark.Reasons {
-				result.Note(r.Code, "%s", r.Message)
-			}
+		if result.leafRevoked {
 			return result
 		}
 		all = append(all, result)
+	}
+	if i := slices.IndexFunc(all, func(r standing) bool { return r.Status == verdict.Valid }); i >= 0 {
+		for _, r := range all[i].remark.Reasons {
+			all[i].Note(r.Code, "%s", r.Message)
+		}
+		return all[i]
 	}
 	if len(all) == 0 {
 		path, why := s.pool.Path(cert)
@@ -187,6 +194,8 @@ func (s *session) judgeSignerPath(sig *Signature, path pki.Path, best time.Time)
 			result.Doubt(pki.CodeNoStatus, "%s", st.lack(cert))
 		case st.RevokedBy(best):
 			result.revoked(cert, st, why)
+		case st.RevokedBy(s.surelyExisted(signatureOf(sig))):
+			result.revoked(cert, st, "within the accuracy of the signature's time-stamp of "+when(best))
 		case st.Revoked && st.Reason != pki.ReasonHold:
 			result.remark.Note("revoked-later", "the certificate of %s was revoked on %s, after the signature is proven to have existed", cert.Name(), when(st.RevokedAt))
 		case !st.Fresh(best): // ETSI EN 319 102-1, clause 5.2.5

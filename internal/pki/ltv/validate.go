@@ -185,10 +185,11 @@ func (s *session) reportStamps(j *judgement) {
 		case !st.counts() && !j.StampsOnly:
 			j.Note("timestamp-not-counted", "%s proves nothing: %s", st, st.why())
 		}
+		unsure := !st.covered || st.standing.outdated(s.existed(tokenOf(st.input)))
 		for _, r := range st.Reasons {
 			if r.Code == codeVariant {
 				j.Note(r.Code, "in %s, %s", st, r.Message)
-			} else if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAWithdrawn || r.Code == codePolicyEnded || r.Code == codeTSAAsOf && !st.covered) {
+			} else if st.counts() && (r.Code == codeTSAUnknown || r.Code == codeTSAWithdrawn || r.Code == codePolicyEnded || r.Code == codeTSAAsOf && unsure) {
 				j.Note(r.Code, "%s", r.Message)
 			}
 		}

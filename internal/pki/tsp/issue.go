@@ -4,13 +4,15 @@ import (
 	"crypto/rand"
 	"fmt"
 	"math/big"
+	"time"
 
 	"example.com/archived/internal/ber"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/cmssig"
 )
 
-// Issue signs a token. A nil Serial is drawn at random. The time keeps its fraction of a second.
+// Issue signs a token. A nil Serial is drawn at random. The time keeps its fraction of a second;
+// the accuracy is rounded up to whole ones.
 func Issue(signer *pki.Signer, info Info) (*Token, error) {
 	if info.Hash == 0 || len(info.Imprint) != info.Hash.Size() {
 		return nil, fmt.Errorf("an imprint of %d bytes does not fit its digest algorithm", len(info.Imprint))
@@ -24,12 +26,15 @@ func Issue(signer *pki.Signer, info Info) (*Token, error) {
 		_, _ = rand.Read(random[:]) // documented never to fail
 		info.Serial = new(big.Int).SetBytes(random[:])
 	}
-	var nonce []byte
+	var accuracy, nonce []byte
+	if info.Accuracy > 0 {
+		accuracy = ber.Seq(ber.EncodeInt(int64((info.Accuracy + time.Second - 1) / time.Second)))
+	}
 	if info.Nonce != nil {
 		nonce = ber.EncodeBigInt(info.Nonce)
 	}
 	content := ber.Seq(ber.EncodeInt(1), policy, ber.Seq(info.Hash.Marshal(), ber.Encode(ber.OctetString, info.Imprint)),
-		ber.EncodeBigInt(info.Serial), ber.EncodeGeneralizedTime(info.Time), nonce)
+		ber.EncodeBigInt(info.Serial), ber.EncodeGeneralizedTime(info.Time), accuracy, nonce)
 	o := cmssig.SignOptions{Named: signer.Chain[:min(1, len(signer.Chain))]}
 	if !info.OmitCertificates {
 		o.Embedded = signer.Chain

@@ -39,8 +39,10 @@ type Info struct {
 	Hash    pki.Hash
 	Imprint []byte
 	Time    time.Time
-	Serial  *big.Int
-	Nonce   *big.Int // nil if absent
+	// Accuracy is how far the true time may lie from Time; zero if the token does not say.
+	Accuracy time.Duration
+	Serial   *big.Int
+	Nonce    *big.Int // nil if absent
 	// OmitCertificates makes [Issue] embed none, as for a request without certReq.
 	OmitCertificates bool
 }
@@ -102,8 +104,8 @@ func (t *Token) readInfo() error {
 	if t.Time.IsZero() {
 		r.Fail(errors.New("it has no time"))
 	}
-	r.Optional(ber.Sequence) // accuracy
-	r.Optional(ber.Boolean)  // ordering
+	t.Accuracy = readAccuracy(r.Optional(ber.Sequence).Reader())
+	r.Optional(ber.Boolean) // ordering
 	if r.Peek() == ber.Integer {
 		t.Nonce = r.BigInt()
 	}
@@ -115,6 +117,15 @@ func (t *Token) readInfo() error {
 		}
 	}
 	return r.End()
+}
+
+// readAccuracy takes a field that is absent or cannot be read as zero.
+func readAccuracy(r *ber.Reader) time.Duration {
+	field := func(tag ber.Tag) time.Duration {
+		n, _ := r.Optional(tag).Int()
+		return time.Duration(max(n, 0))
+	}
+	return field(ber.Integer)*time.Second + field(ber.ContextPrimitive(0))*time.Millisecond + field(ber.ContextPrimitive(1))*time.Microsecond
 }
 
 // Check verifies the token's signature, and that its certificate is one for time-stamping. The
