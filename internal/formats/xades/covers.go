@@ -105,7 +105,7 @@ func (s *signer) firstUnsigned(e *etree.Element, signed map[*etree.Element]bool)
 	inside := e.ChildElements()
 	switch {
 	case e == s.Element:
-		inside = s.Objects
+		inside = slices.DeleteFunc(inside, func(x *etree.Element) bool { return x == s.SignedInfo || x == s.Value || x == s.KeyInfo })
 	case signed[e] && xmldoc.Within(s.Element, e):
 		return s.firstUnsigned(s.Element, signed)
 	case signed[e] || e == s.props.Qualifying || slices.Contains(s.reading.elements, e) && !xmldoc.Within(s.Element, e):

@@ -92,6 +92,7 @@ func TestForgeries(t *testing.T) {
 		{"another certificate for the key", replace(t, good, encode(w.signer.Certificate().Raw), encode(twin.Raw)), verdict.Invalid, false, "signing-certificate-mismatch"},
 		{"changed SignedInfo", replace(t, good, "<ds:SignedInfo>", "<ds:SignedInfo> "), verdict.Invalid, false, "signature-mismatch"},
 		{"an unsigned object", replace(t, good, "</ds:Signature>", "<ds:Object>pay 9</ds:Object></ds:Signature>"), verdict.Valid, true, "partly-signed"},
+		{"an element slipped into the signature", replace(t, good, "</ds:Signature>", "<total>9</total></ds:Signature>"), verdict.Valid, true, "partly-signed"},
 		{"a shared secret", replace(t, good, "2001/04/xmldsig-more#ecdsa-sha256", "2000/09/xmldsig#hmac-sha1"), verdict.Indeterminate, false, "unsupported-algorithm"},
 		{"a DOCTYPE", "<!DOCTYPE r>" + good, verdict.Indeterminate, false, "unsupported"},
 		{"cut off", good[:len(good)/2], verdict.Invalid, false, "malformed"},
