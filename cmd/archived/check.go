@@ -134,6 +134,7 @@ func readTrustFile(path string) ([]byte, error) {
 
 func (a *app) checkFiles(ctx context.Context, files []string, opts check.Options) error {
 	var codes []int
+	opts.SharedContent = len(files) > 1
 	for i, file := range files {
 		report := check.File(ctx, file, opts)
 		if err := ctx.Err(); err != nil {

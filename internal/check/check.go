@@ -4,6 +4,7 @@
 package check
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,8 @@ type Options struct {
 	ltv.Options
 	// Card is for card dumps. Its time is taken from Options.At.
 	Card card.Options
+	// SharedContent says that Content is offered to several files, so this one need not cover any.
+	SharedContent bool
 	// Bundle judges an evidence bundle, which is the work of a package above this one.
 	Bundle func(ctx context.Context, bundle *zipfile.Archive, o ltv.Options) (Report, error)
 
@@ -47,6 +50,9 @@ func File(ctx context.Context, path string, o Options) Report {
 		return unreadable(path, o, err)
 	}
 	defer done()
+	if len(o.Content) > 0 {
+		return in.reportOnContent(ctx, path, o)
+	}
 	return in.report(ctx, path, o)
 }
 
@@ -97,9 +103,9 @@ func (in *input) dispatch(try func(format) error) (kind string, err error) {
 	}
 	for _, f := range formats {
 		if f.sniff(head, in.size) {
-			kind = f.kind
+			kind = cmp.Or(f.caseOf, f.kind)
 			if err := try(f); !errors.Is(err, errOtherKind) {
-				return kind, err
+				return f.kind, err
 			}
 		}
 	}

@@ -161,7 +161,7 @@ func TestPanicsAndReadErrorsBecomeReports(t *testing.T) {
 	signature := strings.NewReader(d.sign("Clerk", strings.Repeat("x", 2*HeadSize)))
 	crashing := faultyDisk{signature, func() error { panic("index out of range") }}
 	r := Reader(t.Context(), "a", crashing, signature.Size(), d.options())
-	if r.Status != verdict.Indeterminate || r.Intact || r.Kind == KindUnknown || !r.Has("internal-error") || r.Err != nil {
+	if r.Status != verdict.Indeterminate || r.Intact || r.Kind != cades.Kind || !r.Has("internal-error") || r.Err != nil {
 		t.Errorf("panic: %+v", r)
 	}
 	if _, err := Upgrade(t.Context(), io.Discard, crashing, signature.Size(), d.upgradeOptions()); !errors.Is(err, errCrashed) {

@@ -36,6 +36,8 @@ var formats = []format{
 // format is one kind of file.
 type format struct {
 	kind string
+	// caseOf, if set, is the general kind that has the same sniff. A crash is reported under it.
+	caseOf string
 	// title names the kind for a person.
 	title string
 	// sniff says whether the file could be of this kind. It runs on every file that enters an

@@ -21,6 +21,7 @@ import (
 
 var integrityFormat = format{
 	kind:    "integrity",
+	caseOf:  cadesFormat.kind,
 	title:   "integrity signature (NBÚ Annex B)",
 	sniff:   byHead(cms.Sniff),
 	verify:  verifyIntegrity,

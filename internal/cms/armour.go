@@ -26,6 +26,8 @@ var rawSignedData = ber.EncodeOID(OIDSignedData)
 
 var pemBegin = regexp.MustCompile(`-----BEGIN [A-Z0-9 #]*(?:PKCS ?#?7|CMS|SIGNATURE|SIGNED)[A-Z0-9 ]*-----\s*`)
 
+var pemEnd = regexp.MustCompile(`^-----END [A-Z0-9 #]*-----`)
+
 // Sniff reports whether a file that starts with head is a SignedData in an encoding that [Read] takes.
 func Sniff(head []byte) bool {
 	if len(head) > 0 && head[0] != byte(ber.Sequence) {
@@ -98,4 +100,24 @@ func (a *armour) wrap(der []byte) []byte {
 		out = append(out, a.lineEnd...)
 	}
 	return append(out, a.after...)
+}
+
+// HasStrayData reports whether the file holds more than the signature, its PEM lines and padding.
+// Another program may take that for the document: a PDF or a ZIP can stand around a signature.
+func (sd *SignedData) HasStrayData() (bool, error) {
+	const padding = "\x00 \t\r\n"
+	if a := sd.armour; a != nil {
+		before := bytes.TrimPrefix(pemBegin.ReplaceAll(a.before, nil), []byte("\ufeff"))
+		after := a.after[len(pemEnd.Find(a.after)):]
+		if len(bytes.Trim(before, padding))+len(bytes.Trim(after, padding)) > 0 {
+			return true, nil
+		}
+	}
+	for rest := sd.trailing; rest.size() > 0; rest.start += bufferSize {
+		piece, err := readStart(rest.in(sd.source), min(rest.size(), bufferSize))
+		if err != nil || len(bytes.Trim(piece, padding)) > 0 {
+			return err == nil, err
+		}
+	}
+	return false, nil
 }

@@ -56,11 +56,23 @@ func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (v
 	report := verdict.Report{At: opts.At}
 	f, err := open(ctx, r, size, opts)
 	if err == nil {
-		report, err = ltv.Validate(ctx, opts, f.signatures()...)
+		report, err = f.validate(opts)
 	} else if refusal, ok := refuse(err); ok {
 		report.Verdict, err = refusal, nil
 	}
 	report.Kind = Kind
+	return report, err
+}
+
+func (f *file) validate(opts ltv.Options) (verdict.Report, error) {
+	report, err := ltv.Validate(f.ctx, opts, f.signatures()...)
+	if err != nil {
+		return report, err
+	}
+	stray, err := f.sd.HasStrayData()
+	if stray {
+		report.Doubt("unsigned-parts", "the file holds other data around the signature; nothing covers it, yet another program may show it as the document")
+	}
 	return report, err
 }
 

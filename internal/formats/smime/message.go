@@ -119,6 +119,10 @@ func (rd *reader) addClearSigned(m *message, e *entity, where string) error {
 	if s.body, err = rd.decode(s.holder); err != nil {
 		return err
 	}
+	// A mail program shows a part by its own type, whatever the message says is in it.
+	if !isSignatureType(s.holder.mediaType) && !s.holder.isOpaque() && s.holder.mediaType != "application/octet-stream" {
+		m.unsigned = append(m.unsigned, s.holder.String()+" in place of the signature"+where)
+	}
 	// A signature that brings its own content would verify whatever the first part shows.
 	if sd, err := cms.Parse(s.body.data); err == nil && !sd.Detached {
 		same, err := s.shows(sd.Content())
