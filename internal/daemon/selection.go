@@ -47,8 +47,11 @@ func (s *session) toExport(r ExportRequest) (documents []*store.Object, notes ve
 	for _, o := range documents {
 		named[o.ID] = true
 	}
-	var unsealed []string
+	var unsealed, disposed []string
 	err = s.store.View(func(tx *store.Tx) error {
+		for d := range tx.Disposals() {
+			disposed = append(disposed, d.Document.String())
+		}
 		for o := range tx.Objects(0) {
 			switch _, wanted := r.Selection.pick(tx, o); {
 			case !wanted || named[o.ID]:
@@ -65,6 +68,13 @@ func (s *session) toExport(r ExportRequest) (documents []*store.Object, notes ve
 	})
 	if len(unsealed) > 0 {
 		notes.Note("unsealed-left-out", "left out, because they are not sealed yet: %s", strings.Join(verdict.Shorten(unsealed), ", "))
+	}
+	switch ids := strings.Join(verdict.Shorten(disposed), ", "); {
+	case ids == "":
+	case r.All:
+		notes.Note("disposed-left-out", "left out, because they have been disposed of: %s", ids)
+	default: // the index keeps neither the name nor the arrival of a disposed document
+		notes.Note("disposed-left-out", "disposed documents are left out; any of these may have been in the selection: %s", ids)
 	}
 	if err == nil && len(documents) == 0 {
 		err = usage("no sealed document is selected; `archived list` takes the same flags, and shows what they select")

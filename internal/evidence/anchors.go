@@ -29,7 +29,7 @@ func (r *reliance) note(used, _ pki.Data) {
 func (r *reliance) anchors() (anchors []check.Anchor) {
 	chosen := r.trust.Anchors()
 	for _, c := range r.used.Certificates {
-		a := check.Anchor{Name: c.Subject.String(), SHA256: hex.EncodeToString(pki.SHA256.Sum(c.Raw)), Listed: !slices.ContainsFunc(chosen, c.Equal)}
+		a := check.Anchor{Name: c.Name(), SHA256: hex.EncodeToString(pki.SHA256.Sum(c.Raw)), Listed: !slices.ContainsFunc(chosen, c.Equal)}
 		a.SelfIssued, a.Rehearsal = authority.Recognise(c)
 		anchors = append(anchors, a)
 	}

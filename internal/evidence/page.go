@@ -25,8 +25,16 @@ var (
 	pageCSS string
 )
 
-// summary says the verdict on a bundle in a sentence.
+// summary is the sentence where it stands without the page's banners.
 func summary(r check.Report, l wording.Lang) string {
+	if r.Has(integrity.CodeRehearsal) {
+		return l.Pick("Rehearsal: ", "Skúšobný archív: ") + sentence(r, l)
+	}
+	return sentence(r, l)
+}
+
+// sentence says the verdict on a bundle.
+func sentence(r check.Report, l wording.Lang) string {
 	documents := documentsOf(r.Files)
 	proven := len(documents) > 0 && r.Intact && !slices.ContainsFunc(r.Files, func(f integrity.FileReport) bool { return f.ProvenSince.IsZero() })
 	var since time.Time
@@ -50,7 +58,7 @@ func summary(r check.Report, l wording.Lang) string {
 	case proven && r.Has(integrity.CodeLapsed):
 		return fact + l.Pick(", but the earlier proof lapsed and does not count.", ", no starší dôkaz sa prerušil a nezapočítava sa.")
 	default:
-		return l.Pick("It cannot be confirmed that all in this bundle is unchanged since it was sealed; the reasons follow.",
+		return l.Pick("It cannot be confirmed that everything in this bundle is unchanged since it was sealed; the reasons follow.",
 			"Nedá sa potvrdiť, že sa obsah tohto balíka od zapečatenia nezmenil; dôvody sú uvedené nižšie.")
 	}
 }
@@ -60,6 +68,7 @@ type view struct {
 	check.Report
 	Lang                     wording.Lang
 	Style                    template.CSS
+	Sentence                 string
 	Count                    int
 	Proofs                   []*proof
 	Doubtful                 []check.Document
@@ -116,6 +125,7 @@ func sealsOf(f *integrity.FileReport) (seals []seal) {
 
 func newView(r check.Report, l wording.Lang) view {
 	v := view{Report: r, Lang: cmp.Or(l, wording.English), Style: template.CSS(pageCSS), Rehearsal: r.Has(integrity.CodeRehearsal)} //nolint:gosec // our own file
+	v.Sentence = sentence(r, l)
 	for _, reason := range r.Reasons {
 		switch reason.Code {
 		case integrity.CodeSelfIssued:
@@ -180,7 +190,7 @@ func writePage(w io.Writer, v view) error {
 		"digest":    func(all []store.Digest) []store.Digest { return all[:min(len(all), 1)] },
 		"shorten":   func(all []check.Document) []check.Document { return all[:min(len(all), 10)] },
 		"own":       check.Report.OwnReasons,
-		"stamp":     l.Stamp,
+		"stamp":     l.Stamp, "stampStatus": l.StampStatus, "covers": l.Covers,
 	}).Parse(pageHTML)
 	if err != nil {
 		return err

@@ -76,6 +76,7 @@ var slovakReasons = map[string]string{
 	"no-revocation-data":        "chýbajú údaje o tom, či certifikát nebol zrušený",
 	"revocation-data-too-old":   "údaje o zrušení certifikátu sú príliš staré",
 	"status-predates-timestamp": "údaje o stave certifikátu boli v čase pečiatky aktuálne, ale vydané ešte pred ňou",
+	"status-issued-late":        "údaje o stave certifikátu boli vydané dlho po pečiatke, takže dočasné pozastavenie by sa v nich neprejavilo",
 	"service-not-approved":      "služba nemala v danom čase v dôveryhodnom zozname potrebný štatút",
 	"algorithm-ended":           "algoritmus sa už nepovažuje za bezpečný a nič nedokazuje, že podpis vznikol skôr",
 	"content-hash-ended":        "hašovacia funkcia obsahu bola v preukázanom čase bezpečná, dnes už nie je",

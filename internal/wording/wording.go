@@ -7,6 +7,8 @@ package wording
 import (
 	"cmp"
 	"fmt"
+	"regexp"
+	"strings"
 	"time"
 
 	"example.com/archived/internal/pki/verdict"
@@ -48,6 +50,11 @@ func (l Lang) lookUp(phrases map[string]phrase, key string) string {
 // Status names a verdict. The Slovak is masculine, as are "podpis", "dôkaz" and "výsledok".
 func (l Lang) Status(s verdict.Status) string {
 	return l.Pick(s.String(), map[verdict.Status]string{verdict.Valid: "platný", verdict.Invalid: "neplatný", verdict.Indeterminate: "neurčitý"}[s])
+}
+
+// StampStatus names the verdict on a time-stamp, which in Slovak is feminine.
+func (l Lang) StampStatus(s verdict.Status) string {
+	return strings.Replace(l.Status(s), "ý", "á", 1)
 }
 
 // Date gives the day in UTC, or nothing for the zero time.
@@ -150,3 +157,10 @@ var stamps = map[string]phrase{
 
 // Stamp names a kind of time-stamp.
 func (l Lang) Stamp(kind string) string { return l.lookUp(stamps, kind) }
+
+var attachedContent = regexp.MustCompile(`^the attached content \((\d+) bytes\)$`)
+
+// Covers says what a signature covers. That is mostly a name, which stays as it is.
+func (l Lang) Covers(text string) string {
+	return l.Pick(text, attachedContent.ReplaceAllString(text, "obsah vložený v podpise ($1 B)"))
+}
