@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence/trees"
 	"example.com/archived/internal/formats/ers"
 	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/parallel"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/tsp"
@@ -157,16 +159,27 @@ func (b contents) verifyRecords(ctx context.Context, opts ltv.Options, report *c
 	for _, file := range report.Files {
 		linked[file.Path] = true
 	}
-	for _, r := range b.Records {
-		part, der, err := b.verifyRecord(ctx, r, opts)
-		if err != nil {
+	parts := make([]verdict.Report, len(b.Records))
+	var mu sync.Mutex
+	provenance := verdict.Pass()
+	err := parallel.For(ctx, len(parts), func(ctx context.Context, i int) (err error) {
+		var der []byte
+		if parts[i], der, err = b.verifyRecord(ctx, b.Records[i], opts); linked[b.Records[i].File] {
 			return err
 		}
+		mu.Lock()
+		defer mu.Unlock()
 		for _, token := range tokensOf(der, seen) {
-			if !linked[r.File] && token.Signer != nil {
-				result.Merge(integrity.ProvenanceOf(nil, token.Signer))
-			}
+			provenance.Merge(integrity.ProvenanceOf(nil, token.Signer))
 		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	result.Merge(provenance)
+	for i, r := range b.Records {
+		part := parts[i]
 		result.Intact = result.Intact && part.Intact
 		report.Signatures = append(report.Signatures, part.Signatures...)
 		switch {

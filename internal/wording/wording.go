@@ -150,6 +150,8 @@ var stamps = map[string]phrase{
 	"archive":                  {"archive time-stamp", "archívna"},
 	"archive-v2":               {"archive time-stamp (v2)", "archívna (v2)"},
 	"archive-v3":               {"archive time-stamp (v3)", "archívna (v3)"},
+	"container":                {"over the container", "nad kontajnerom"},
+	"document":                 {"over the document", "nad dokumentom"},
 	"evidence-record":          {"evidence record", "dôkazný záznam"},
 	"timestamp-renewal":        {"time-stamp renewal", "obnovenie pečiatky"},
 	"hash-tree-renewal":        {"hash-tree renewal", "obnovenie hašovacieho stromu"},
@@ -158,9 +160,13 @@ var stamps = map[string]phrase{
 // Stamp names a kind of time-stamp.
 func (l Lang) Stamp(kind string) string { return l.lookUp(stamps, kind) }
 
-var attachedContent = regexp.MustCompile(`^the attached content \((\d+) bytes\)$`)
+var (
+	attachedContent = regexp.MustCompile(`^the attached content \((\d+) bytes\)$`)
+	element         = regexp.MustCompile(`^the element (\S+) with the Id "`)
+)
 
-// Covers says what a signature covers. That is mostly a name, which stays as it is.
+// Covers says what a signature covers. That is often a name, which stays as it is.
 func (l Lang) Covers(text string) string {
-	return l.Pick(text, attachedContent.ReplaceAllString(text, "obsah vložený v podpise ($1 B)"))
+	slovak := attachedContent.ReplaceAllString(text, "obsah vložený v podpise ($1 B)")
+	return l.Pick(text, element.ReplaceAllString(slovak, `prvok $1 s identifikátorom "`))
 }
