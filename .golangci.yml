@@ -13,7 +13,7 @@ linters:
     - usetesting
   settings:
     misspell:
-      ignore-rules: [mitre]
+      ignore-rules: [autority] # Slovak
     nolintlint:
       require-explanation: true
       require-specific: true
