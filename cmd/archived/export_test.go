@@ -173,7 +173,8 @@ func TestListAndExportSelectAlike(t *testing.T) {
 		}
 	}
 	o.says(o.run(exitOK, now, "export", "--all", "--no-links", "--out", "out.zip"), "bills2/c", "have been disposed of: doc-000004")
-	o.says(string(o.unzip("out.zip").Get("report.html")), "Všetky dokumenty (spolu 3)", "preukázané od", "RFC 4998")
+	o.says(string(o.unzip("out.zip").Get("report.html")), "Všetky dokumenty (spolu 3)", "preukázané od", "RFC 4998",
+		fmt.Sprintf("sha256:%x", pki.SHA256.Sum([]byte("bills2/c"))))
 	for _, flags := range []string{"", "--folder bill", "--all bills/a", "--from 2030-02-01 --to 2030-01-01", "--all --lang de", "--all --format ers"} {
 		if o.run(exitUsage, strings.Fields(now+" export --out none.zip "+flags)...); o.exists("none.zip") {
 			t.Errorf("%q wrote a file", flags)

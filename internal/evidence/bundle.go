@@ -270,6 +270,12 @@ func (e *Export) open(path string) (io.ReadCloser, error) {
 // describe adds the entries that are for people.
 func (e *Export) describe(report check.Report) (err error) {
 	report.File = "this bundle"
+	// A record gives no digest, but a printed report needs one to tell which file it is about.
+	for i, f := range report.Files {
+		if len(f.Digests) == 0 {
+			report.Files[i].Digests = []store.Digest{e.stored[f.Path]}
+		}
+	}
 	var text bytes.Buffer
 	if err := report.WriteText(&text); err != nil {
 		return err

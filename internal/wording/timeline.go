@@ -28,7 +28,7 @@ const (
 	width, height = 720, 124
 	left, right   = 10.0, 710.0
 	barY, barSize = 42.0, 14.0
-	letterWidth   = 6.6
+	letterWidth   = 7.2
 	// leastGap keeps apart events that are close in time, so that even a short lapse shows.
 	leastGap = 16.0
 )
