@@ -111,7 +111,11 @@ func (o *opensslOffice) use(tsa, renew string) {
 // accepts requires a file to be valid offline with two archive time-stamps, and good for its maker too.
 func (o *opensslOffice) accepts(file string) {
 	o.t.Helper()
-	s := o.check(exitOK, "--offline", "--trust", "root.pem", "--content", "order.txt", file).Signatures[0]
+	args := []string{"--offline", "--trust", "root.pem", file}
+	if strings.HasSuffix(file, ".p7s") {
+		args = append(args, "--content", "order.txt")
+	}
+	s := o.check(exitOK, args...).Signatures[0]
 	if s.Level != "A" || archiveStamps(s) != 2 {
 		o.t.Errorf("%s: %+v", file, s)
 	}

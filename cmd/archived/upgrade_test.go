@@ -73,7 +73,10 @@ func TestSignaturesOutliveThirtyYears(t *testing.T) {
 	o.verify(exitOK, o.now())
 	for _, name := range []string{"a.p7m", "a.xml", "b.p7s"} {
 		d := o.stands(name, "valid archived done 5")
-		args := []string{o.now(), "--config", "archive/archived.toml", "--trust", "root.cer", "--content", "b.txt"}
+		args := []string{o.now(), "--config", "archive/archived.toml", "--trust", "root.cer"}
+		if name == "b.p7s" {
+			args = append(args, "--content", "b.txt")
+		}
 		s := o.check(exitOK, append(args, newestOf(d.Document))...).Signatures[0]
 		if day(s.ProvenTime) != "2027-01-01" || archiveStamps(s) != 4 {
 			t.Errorf("%s: %+v", name, s)
