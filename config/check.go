@@ -81,6 +81,7 @@ func (c *Config) check() *mistake {
 	k.need(c.Signer.KeyFile != "" || len(c.Signer.Certificates) == 0, "signer.certificates", "needs a key_file")
 	k.need(c.Export.Language == "en" || c.Export.Language == "sk", "export.language", `must be "en" or "sk"`)
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
+	c.HTTP.check(&k)
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {
 			k.need(false, toml.Key{"algorithms", "sunset", name}.String(), err.Error())

@@ -37,6 +37,7 @@ type Config struct {
 	Cards        Cards         `toml:"cards"`
 	Export       Export        `toml:"export"`
 	Algorithms   Algorithms    `toml:"algorithms"`
+	HTTP         HTTP          `toml:"http"`
 	Log          Log           `toml:"log"`
 }
 
@@ -159,6 +160,7 @@ func Default() *Config {
 		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
 		Export:  Export{Language: "en"},
 		Trust:   Trust{MaxAge: 7 * day},
+		HTTP:    HTTP{MaxUploadMiB: 256},
 		Log:     Log{Format: "text"},
 	}
 	if err := errors.Join(c.Renew.Schedule.UnmarshalText([]byte("17 * * * *")), c.Trust.Schedule.UnmarshalText([]byte("43 */6 * * *"))); err != nil {
@@ -200,7 +202,7 @@ func Parse(path string, data []byte) (*Config, error) {
 
 // paths returns every setting that names a file or folder.
 func (c *Config) paths() []*string {
-	paths := []*string{&c.Upgrade.Schemas, &c.Signer.KeyFile, &c.Signer.PasswordFile, &c.Cards.KeyFile, &c.Fetch.Folder}
+	paths := []*string{&c.Upgrade.Schemas, &c.Signer.KeyFile, &c.Signer.PasswordFile, &c.Cards.KeyFile, &c.Fetch.Folder, &c.HTTP.CertFile, &c.HTTP.KeyFile}
 	each := func(list []string) {
 		for i := range list {
 			paths = append(paths, &list[i])

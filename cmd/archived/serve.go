@@ -14,6 +14,7 @@ import (
 
 	"example.com/archived/config"
 	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/web"
 )
 
 func (a *app) serveCommand() *cobra.Command {
@@ -21,7 +22,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Use:   "serve",
 		Short: "Watch the inbox, seal what arrives, and renew it before anything expires",
 		Long: `Serve creates the archive if there is none and runs until it is stopped. Every other command
-works while it runs. SIGHUP makes it read its settings again.`,
+works while it runs. SIGHUP makes it read its settings again. With [http] in the settings it also
+serves the web console, the JSON API and the metrics.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			setup, err := a.setup(true)
@@ -40,7 +42,7 @@ works while it runs. SIGHUP makes it read its settings again.`,
 				return err
 			}
 			return daemon.Serve(cmd.Context(), setup, daemon.Hooks{
-				Reload: reload, Configured: log.configure, Watchdog: watchdog,
+				Reload: reload, Configured: log.configure, Watchdog: watchdog, Front: web.New(setup.Clock, setup.Log),
 				Notify: func(state string) {
 					if _, err := systemd.SdNotify(false, state); err != nil {
 						setup.Log.Warn("cannot notify systemd", "error", err)

@@ -13,22 +13,32 @@ import (
 )
 
 func (a *app) statusCommand() *cobra.Command {
-	return &cobra.Command{
+	var check bool
+	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the archive's health, and what expires when",
-		Args:  cobra.NoArgs,
+		Long: `Status reads the index alone, so it is quick at any size.
+
+Exit status: with --check, 1 if there is an alert, such as damage or an overdue renewal.`,
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			health, err := call(cmd.Context(), a, daemon.Status, false, "")
 			if err != nil {
 				return err
 			}
-			if a.json {
-				return a.printJSON(health)
+			if !a.json {
+				a.printHealth(health)
+			} else if err := a.printJSON(health); err != nil {
+				return err
 			}
-			a.printHealth(health)
+			if check && !health.Healthy {
+				return exitWith(exitFailed)
+			}
 			return nil
 		},
 	}
+	cmd.Flags().BoolVar(&check, "check", false, "exit with 1 if there is an alert, for monitoring")
+	return cmd
 }
 
 // shownDeadlines keeps the status to one screen; the JSON has more.

@@ -42,6 +42,9 @@ type Overrides struct {
 	Offline    bool
 	// Now, unless zero, sets the clock.
 	Now time.Time
+
+	// inForce, unless nil, stands for the settings file.
+	inForce *config.Config
 }
 
 // UsageError is a failure that lies in the request or the settings, not in the archive.
@@ -67,6 +70,9 @@ type archive struct {
 	shelved                    shelved
 	// service is set while Serve runs.
 	service atomic.Pointer[service]
+
+	// tokensMu is held while the tokens are changed.
+	tokensMu sync.Mutex
 
 	mu sync.Mutex
 	// tsas are shared by all calls with the same settings, so that they share one budget.

@@ -25,6 +25,8 @@ type Hooks struct {
 	Notify func(state string)
 	// Watchdog, unless zero, is how often the service manager wants a sign of life.
 	Watchdog time.Duration
+	// Front answers HTTP, if the settings ask for that.
+	Front Front
 }
 
 // service is the part of an archive that works unasked.
@@ -53,6 +55,10 @@ func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
 	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1)}
 	a.service.Store(v)
 	if err := v.admit(first.settings); err != nil {
+		return err
+	}
+	defer hooks.Front.Close()
+	if err := v.configureFront(ctx, hooks.Front, first.settings); err != nil {
 		return err
 	}
 	listener, err := a.listen()
@@ -89,6 +95,9 @@ func (v *service) reload(ctx context.Context, hooks Hooks, stop func()) func() {
 	settings, err := v.readSettings(v.ConfigFile)
 	if err == nil {
 		err = v.admit(settings)
+	}
+	if err == nil {
+		err = v.configureFront(ctx, hooks.Front, settings)
 	}
 	if err != nil {
 		v.Log.Error("the settings were not reloaded; the old ones stay in force", "error", err)

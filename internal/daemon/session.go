@@ -63,9 +63,12 @@ type session struct {
 // newSession reads the settings afresh, so that a command does the same whether or not the
 // service, which has read them earlier, is running.
 func (a *archive) newSession(o Overrides, caller Caller, forecast bool) (*session, error) {
-	settings, err := a.readSettings(cmp.Or(o.ConfigFile, a.ConfigFile))
-	if err != nil {
-		return nil, err
+	settings := o.inForce
+	if settings == nil {
+		var err error
+		if settings, err = a.readSettings(cmp.Or(o.ConfigFile, a.ConfigFile)); err != nil {
+			return nil, err
+		}
 	}
 	if !o.Now.IsZero() && !a.format.Rehearsal && !forecast {
 		return nil, errNotRehearsal

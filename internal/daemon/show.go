@@ -41,6 +41,8 @@ type ChainLink struct {
 	Time  time.Time `json:"time"`
 	Hash  pki.Hash  `json:"hash"`
 	Files int       `json:"files"`
+	// Until is when its proof ends, unless another link has taken over by then.
+	Until time.Time `json:"until,omitzero"`
 }
 
 // Happening is one line of a document's history.
@@ -99,7 +101,8 @@ func timeOf(d verdict.Deadline) *time.Time {
 func (s *session) addChain(d *Details, o *store.Object, links []*store.Link) {
 	notes := verdict.Pass()
 	for i, link := range links {
-		d.Chain = append(d.Chain, ChainLink{link.Path, link.Time, link.Hash, link.Objects})
+		end := integrity.DeadlinesOf(link.Basis, s.calendar).Proof
+		d.Chain = append(d.Chain, ChainLink{link.Path, link.Time, link.Hash, link.Objects, end.Time})
 		event, until := "renewed", s.now()
 		if i == 0 {
 			event = "sealed"
@@ -108,7 +111,7 @@ func (s *session) addChain(d *Details, o *store.Object, links []*store.Link) {
 			until = links[i+1].Time
 		}
 		d.happened(link.Time, event, link.Path)
-		if end := integrity.DeadlinesOf(link.Basis, s.calendar).Proof; integrity.Passed(end, until) {
+		if integrity.Passed(end, until) {
 			d.Lapse = end
 			d.happened(end.Time, "lapsed", end.Why())
 		}

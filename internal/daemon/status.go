@@ -27,6 +27,10 @@ type Health struct {
 	// Lapsed counts the chains with a lapse on record; Damaged the files that failed their last read.
 	Lapsed  int `json:"lapsed"`
 	Damaged int `json:"damaged"`
+	// Overdue counts the chains that should have been renewed by now, lapsed or not.
+	Overdue int `json:"overdue"`
+	// UnsealedSince is when the oldest unsealed file was stored.
+	UnsealedSince time.Time `json:"unsealed_since,omitzero"`
 	// NextDeadline is the time of the first of Deadlines, or null.
 	NextDeadline *time.Time           `json:"next_deadline"`
 	Deadlines    List[renew.Expiry]   `json:"deadlines"`
@@ -49,6 +53,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 	err := s.store.View(func(tx *store.Tx) error {
 		h.Documents, h.Bytes, h.Unsealed, h.Chains = tx.Documents, tx.Bytes, tx.Unsealed, tx.Chains
 		chains = renew.Chains(tx, s.calendar)
+		for _, oldest := range tx.UnsealedObjects(0, 1) {
+			h.UnsealedSince = oldest.Stored
+		}
 		for range store.Damage.All(tx, "") {
 			h.Damaged++
 		}
@@ -115,6 +122,7 @@ func (h *Health) addDeadlines(chains []renew.Chain, lead time.Duration) {
 			h.Lapsed++
 		}
 	}
+	h.Overdue = open + overdue
 	if open > 0 {
 		h.raise(integrity.CodeLapsed, "%d chains have lapsed; `archived renew` protects their documents again, from then on", open)
 	}

@@ -47,6 +47,8 @@ type pace struct {
 	PausedUntil  time.Time `json:"paused_until,omitzero"`
 	LastError    string    `json:"last_error,omitempty"`
 	LoginRefused bool      `json:"login_refused,omitempty"`
+	// AllFailures is not reset by a success.
+	AllFailures int `json:"all_failures,omitempty"`
 
 	cause error
 }
@@ -101,12 +103,13 @@ func (p *pace) admit(now time.Time, a allowance) error {
 func (p *pace) record(now time.Time, err error) {
 	if err == nil {
 		if !p.paused(now) { // else a request sent later has failed meanwhile
-			*p = pace{TSA: p.TSA, User: p.User, Requests: p.Requests}
+			*p = pace{TSA: p.TSA, User: p.User, Requests: p.Requests, AllFailures: p.AllFailures}
 		}
 		return
 	}
 	if !p.paused(now) { // requests that were under way together fail as one
 		p.Failures++
+		p.AllFailures++
 		p.PausedUntil = time.Time{}
 	}
 	p.FailedAt, p.cause, p.LastError, p.LoginRefused = now, err, textfile.Printable(err.Error()), errors.Is(err, ErrAuthentication)

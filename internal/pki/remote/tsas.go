@@ -153,6 +153,8 @@ type Health struct {
 	// Used counts the requests within the window, if there is a Budget.
 	Used   int `json:"used,omitempty"`
 	Budget int `json:"budget,omitempty"`
+	// Failures counts all that are on record; requests that were under way together fail as one.
+	Failures int `json:"failures,omitempty"`
 	// LastError is set while the last request stands as failed.
 	LastError string `json:"last_error,omitempty"`
 	// RetryAt is set while no request would be sent.
@@ -167,7 +169,7 @@ func (t *TSAs) Health() []Health {
 	var all []Health
 	for i, c := range t.clients {
 		p := &t.paces[i]
-		h := Health{URL: c.name, Used: len(p.recent(now, c.Window)), Budget: c.Budget, LastError: p.LastError}
+		h := Health{URL: c.name, Used: len(p.recent(now, c.Window)), Budget: c.Budget, Failures: p.AllFailures, LastError: p.LastError}
 		if at := p.readyAt(now, c.allowance(false)); at.After(now) {
 			h.RetryAt = at
 		}
