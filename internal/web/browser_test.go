@@ -99,10 +99,10 @@ const scriptName = `<script>alert(1)</script><img src=x onerror=alert(2)>.txt`
 func fillOffice(o *office, t *testing.T) (signed []byte) {
 	w := signtest.New(t)
 	o.write("archive/root.pem", pki.EncodePEM(w.Root.Certificate()))
-	for year := 2030; year <= 2036; year += 2 {
-		o.setClock(time.Date(year, time.Month(year-2027), 15, 9, 0, 0, 0, time.UTC))
+	for _, year := range []int{2030, 2034, 2035, 2039} {
+		o.setClock(time.Date(year, 11, 2045-year, 9, 0, 0, 0, time.UTC))
 		run(o, daemon.Renew, daemon.RenewRequest{})
-		for i := range 2040 - year {
+		for i := range 2042 - year {
 			o.write(fmt.Sprintf("in/faktúry/%d/faktúra %03d.txt", year, i+1), []byte(strings.Repeat("položka\n", 900*i+year)))
 		}
 		o.add(fmt.Sprintf("zápisnice/Zápisnica senátu %d.txt", year))

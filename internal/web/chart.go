@@ -13,7 +13,7 @@ const (
 	maxTicks = 8
 )
 
-// chart shows coming deadlines on one axis, from now to the new year after the last of them.
+// chart shows coming deadlines on one axis, from now to a little after the last of them.
 // Places are percentages, so that it fits any width.
 type chart struct {
 	Bars  []bar
@@ -40,9 +40,10 @@ func chartOf(h daemon.Health) (c chart) {
 		return c
 	}
 	newYear := func(year int) time.Time { return time.Date(year, 1, 1, 0, 0, 0, 0, time.UTC) }
-	first, last := h.At.Year()+1, max(shown[len(shown)-1].Time.Year(), h.At.Year())+1
+	end := shown[len(shown)-1].Time
+	first, last := h.At.Year()+1, end.Year()+1
 	share := func(t time.Time) float64 {
-		return 100 * float64(max(t.Unix()-h.At.Unix(), 0)) / float64(newYear(last).Unix()-h.At.Unix())
+		return 95 * float64(max(t.Unix()-h.At.Unix(), 0)) / float64(max(end.Unix()-h.At.Unix(), 1))
 	}
 	place := func(t time.Time) string { return fmt.Sprintf("%.2f%%", share(t)) }
 	for _, e := range shown {

@@ -82,10 +82,11 @@ func (w *words) functions() template.FuncMap {
 	}
 }
 
+// sentence starts a text with a capital, unless it starts with a path or an id.
 func sentence(text string) string {
 	first, size := utf8.DecodeRuneInString(text)
-	if size == 0 {
-		return ""
+	if word, _, _ := strings.Cut(text, " "); size == 0 || strings.ContainsAny(word, "/.0123456789") {
+		return text
 	}
 	return string(unicode.ToUpper(first)) + text[size:]
 }
