@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // Retention says how long documents must be kept before they may be disposed of.
@@ -54,17 +56,20 @@ type Pattern string
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (p *Pattern) UnmarshalText(text []byte) error {
-	*p = Pattern(strings.ToLower(strings.Trim(string(text), "/")))
+	*p = Pattern(folded(strings.Trim(string(text), "/")))
 	if _, err := path.Match(string(*p), ""); err != nil {
 		return fmt.Errorf("%q is not a pattern: %w", text, err)
 	}
 	return nil
 }
 
+// folded hides case, and whether a letter and its accent are one character or, as on macOS, two.
+func folded(s string) string { return norm.NFC.String(strings.ToLower(s)) }
+
 // matches reports whether the pattern fits any run of the name's parts. Which folders a name
 // starts with depends on where it was added from, and that must not shorten its period.
 func (p Pattern) matches(name string) bool {
-	parts := strings.Split(strings.ToLower(name), "/")
+	parts := strings.Split(folded(name), "/")
 	for from := range parts {
 		for to := from + 1; to <= len(parts); to++ {
 			if ok, _ := path.Match(string(p), strings.Join(parts[from:to], "/")); ok {

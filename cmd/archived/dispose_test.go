@@ -226,3 +226,60 @@ func TestIDsOnlyLeavesNoTrace(t *testing.T) {
 	o.flip("archive/" + nameFile)
 	o.says(o.run(exitFailed, "--offline", now, "verify"), nameFile+": changed")
 }
+
+func TestHoldOutlastsTheLossOfItsSegment(t *testing.T) {
+	for _, place := range []string{"last", "earlier"} {
+		t.Run(place, func(t *testing.T) {
+			o := newOffice(t)
+			o.addEach("a")
+			if o.run(exitOK, "hold", "a", "--reason", "a dispute"); place == "earlier" {
+				o.addEach("b")
+			}
+			segment := o.read("archive/" + segmentFile(3))
+			o.remove(segmentFile(3))
+			for range 2 {
+				o.says(o.run(exitFailed, "reindex"), segmentFile(3)+": missing")
+			}
+			o.says(o.dispose(exitFailed, "a"), "a hold may have been lost")
+			o.says(o.run(exitFailed, "verify"), segmentFile(3)+": missing")
+
+			o.write("archive/"+segmentFile(3), segment)
+			o.says(o.dispose(exitFailed, "a"), "archived reindex")
+			o.says(o.run(exitOK, "verify"), "index-incomplete")
+			o.run(exitOK, "reindex")
+			o.says(o.dispose(exitFailed, "a"), "a dispute")
+			o.run(exitOK, "release", "a", "--reason", "settled")
+			o.dispose(exitOK, "a")
+		})
+	}
+}
+
+// A new document with the id of a disposed one would be left out of audits and renewals.
+func TestDisposedIDIsNotGivenAgain(t *testing.T) {
+	o := newOffice(t)
+	o.addEach("a")
+	o.writeSegment(3, `{"disposed":{"document":2,"reason":"its intake is lost","size":1,"digest":"sha256:`+strings.Repeat("0", 64)+`"}}`)
+	o.addEach("b")
+	b := o.list()[1]
+	o.flip("archive/" + b.Path)
+	o.says(o.run(exitFailed, "verify"), b.Path+": changed")
+}
+
+func TestRetentionHoldsWhereverAFolderWasAddedFrom(t *testing.T) {
+	o := newOffice(t)
+	o.configure("[[retention.rule]]\npattern = 'v\u00fdplaty'\nperiod = '50y'\n[[retention.rule]]\npattern = 'drafts'\nperiod = '0d'\n")
+	o.write("v\u00fdplaty/may", "may")
+	o.write("v\u00fdplaty/drafts/june", "june")
+	o.write("in/vy\u0301platy/july", "july") // as macOS spells it
+	o.run(exitOK, "add", "v\u00fdplaty", "in")
+	for _, d := range o.list() {
+		o.says(o.dispose(exitFailed, d.ID), "retention period")
+	}
+}
+
+func TestRetainedSignatureKeepsItsContent(t *testing.T) {
+	o := newRegistry(t, "[[retention.rule]]\npattern = '*.p7s'\nperiod = '50y'\n")
+	o.add("deed", "the deed", "deed.p7s", o.signDetached("the deed", o.signer))
+	o.renew(exitOK, o.now())
+	o.says(o.dispose(exitFailed, "deed", o.now()), "signed content of doc-000002", "retention")
+}

@@ -74,6 +74,9 @@ func (a *auditor) auditJournal(ctx context.Context, noted store.Head) error {
 	}
 	journal := &JournalAudit{Segments: found.Segments, Sound: found.Sound()}
 	a.result.Journal = journal
+	if totals, err := a.store.Totals(); err == nil && totals.Incomplete && journal.Sound {
+		a.result.Note("index-incomplete", indexIncomplete)
+	}
 	notedFound := false
 	for _, head := range found.Confirmed {
 		if link := sealedBy[head.String()]; link != nil && link.Status == verdict.Valid {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -103,6 +104,8 @@ func (s *session) alone(ctx context.Context) (leave func(), err error) {
 	return leave, nil
 }
 
+const indexIncomplete = "the index was built while a part of the journal was lost, and may lack documents and holds; run `archived reindex`"
+
 func (s *session) needWholeJournal(ctx context.Context, r DisposeRequest) error {
 	if r.DamagedJournal {
 		return nil
@@ -114,6 +117,9 @@ func (s *session) needWholeJournal(ctx context.Context, r DisposeRequest) error 
 	found, err := s.store.CheckJournal(ctx, slices.DeleteFunc([]store.Head{totals.Sealed}, store.Head.IsZero), 0)
 	if err == nil && !found.Sound() {
 		err = errors.New("the journal is damaged, so a hold may have been lost; put back what `archived verify` names and run `archived reindex`, or else give --damaged-journal")
+	}
+	if err == nil && totals.Incomplete {
+		err = errors.New(indexIncomplete)
 	}
 	return err
 }
@@ -133,13 +139,16 @@ func (s *session) retention() (retentionEnd, error) {
 		all = append(all, settings.Retention)
 	}
 	return func(o *store.Object) (end time.Time) {
-		name := string(o.Name)
-		if o.NameFile != nil && name == o.ID.String() { // its name file is lost
-			name = ""
+		// The folder that was added or watched is no part of the name, and may be what a rule names.
+		names := []string{string(o.Name), path.Join(string(o.Source), string(o.Name))}
+		if o.NameFile != nil && names[0] == o.ID.String() { // its name file is lost
+			names = []string{""}
 		}
 		for _, r := range all {
-			if t := r.Until(name, o.Stored); t.After(end) {
-				end = t
+			for _, name := range names {
+				if t := r.Until(name, o.Stored); t.After(end) {
+					end = t
+				}
 			}
 		}
 		return end
@@ -175,8 +184,13 @@ func (s *session) planDisposal(tx *store.Tx, r DisposeRequest, retention retenti
 				continue
 			}
 			plan := &result.Plans[i]
-			if plan.ContentOf = append(plan.ContentOf, e.Document.String()); len(tx.Holds(e.Document)) > 0 {
-				plan.Obstacles, result.Refused = append(plan.Obstacles, "it is the signed content of "+e.Document.String()+", which is on hold"), true
+			plan.ContentOf = append(plan.ContentOf, e.Document.String())
+			var retained time.Time
+			if signature := tx.Object(e.Document); signature != nil {
+				retained = retention(signature)
+			}
+			for _, why := range obstacles(tx.Holds(e.Document), retained, s.now()) {
+				plan.Obstacles, result.Refused = append(plan.Obstacles, fmt.Sprintf("it is the signed content of %s, which must stay: %s", e.Document, why)), true
 			}
 		}
 	}

@@ -166,6 +166,7 @@ func (tx *Tx) addDisposal(e *Disposal, origin Origin) {
 	if tx.Disposed(e.Document) {
 		return
 	}
+	tx.LastObject = max(tx.LastObject, e.Document) // even if the record of its intake is lost
 	d := &Disposed{Origin: origin, Document: e.Document, Reason: e.Reason}
 	if original := tx.Object(e.Document); original != nil {
 		if original.VersionOf != 0 {

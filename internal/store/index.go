@@ -42,6 +42,9 @@ type Totals struct {
 	// Segment and SegmentDigest say how far the journal has been applied.
 	Segment       uint64
 	SegmentDigest Digest `json:",omitzero"`
+	// Incomplete is set if the index was built while a segment was lost. Only a rebuild reads that
+	// segment once it is back.
+	Incomplete bool `json:",omitempty"`
 	// Sealed is the latest head of the journal that a link seals.
 	Sealed Head `json:",omitzero"`
 }

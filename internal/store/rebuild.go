@@ -74,13 +74,20 @@ type rebuilder struct {
 }
 
 func (r *rebuilder) run() error {
+	var before Totals
+	if r.index != nil {
+		before, _ = r.Totals() // a damaged index knows nothing
+	}
 	if err := r.replayJournal(); err != nil {
 		return err
 	}
 	if err := r.replayLinks(); err != nil {
 		return err
 	}
-	err := r.do(rebuildChunk, func(tx *Tx) { r.report.Documents, r.report.Chains = tx.Documents, tx.Chains })
+	err := r.do(rebuildChunk, func(tx *Tx) {
+		r.keepJournalEnd(tx, before)
+		r.report.Documents, r.report.Chains = tx.Documents, tx.Chains
+	})
 	if err != nil {
 		return err
 	}
@@ -151,7 +158,19 @@ func (r *rebuilder) replayJournal() error {
 			return err
 		}
 	}
-	return nil
+	incomplete := r.journalGaps
+	return r.do(0, func(tx *Tx) { tx.Incomplete = incomplete })
+}
+
+// keepJournalEnd goes on missing the last segments if only the old index still knows of them.
+func (r *rebuilder) keepJournalEnd(tx *Tx, before Totals) {
+	if before.Segment <= tx.Segment {
+		return
+	}
+	r.problem("%s: missing (%d journal segments from there on); if the folder was put back to an earlier state on purpose, delete %s",
+		segmentPath(tx.Segment+1), before.Segment-tx.Segment, indexFile)
+	tx.Segment, tx.SegmentDigest, tx.Incomplete = before.Segment, before.SegmentDigest, true
+	tx.LastObject, tx.LastLink = max(tx.LastObject, before.LastObject), max(tx.LastLink, before.LastLink)
 }
 
 func (r *rebuilder) replayLinks() error {
@@ -186,7 +205,7 @@ func (r *rebuilder) replayLinks() error {
 			// The link's own segment came after the head that it seals. If that is lost, its number
 			// stays free for it, so that audits miss it and it can be put back.
 			if sealed := link.Journal; !sealed.IsZero() && sealed.Segment >= tx.Segment {
-				tx.Segment, tx.SegmentDigest = sealed.Segment+1, Digest{}
+				tx.Segment, tx.SegmentDigest, tx.Incomplete = sealed.Segment+1, Digest{}, true
 			}
 		})
 		if err != nil {

@@ -185,7 +185,7 @@ func TestRebuildNamesADocumentThatLostItsRecord(t *testing.T) {
 	add(t, s, "orphan")
 	orphan := objects(t, s)[1].Path
 	must(t, os.Remove(filepath.Join(dir, segmentPath(2))))
-	if report, err := s.Rebuild(); err != nil || len(report.Problems) != 1 || !strings.Contains(report.Problems[0], orphan) {
+	if report, err := s.Rebuild(); err != nil || len(report.Problems) != 2 || !strings.Contains(report.Problems[1], orphan) {
 		t.Errorf("%+v, %v", report, err)
 	}
 }
