@@ -13,6 +13,7 @@ import (
 	"example.com/archived/internal/daemon"
 	"example.com/archived/internal/evidence"
 	"example.com/archived/internal/formats/cades"
+	"example.com/archived/internal/formats/xades/xadestest"
 	"example.com/archived/internal/formats/zipfile/ziptest"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/pkitest"
@@ -201,5 +202,31 @@ func TestCSVHoldsNoFormula(t *testing.T) {
 		if rows, err := csv.NewReader(strings.NewReader(out.String())).ReadAll(); err != nil || len(rows) != 1 || rows[0][1] != want {
 			t.Errorf("%q: %q, %v; want %q", name, rows, err, want)
 		}
+	}
+}
+
+func TestManifestCannotLendADocumentAnotherSignature(t *testing.T) {
+	for _, kind := range []string{"p7m", "xml"} {
+		t.Run(kind, func(t *testing.T) {
+			o := newRegistry(t, noGrace)
+			o.configure(strings.Replace(o.read("archive/archived.toml"), "evidence_records = false", "evidence_records = true", 1))
+			sign := func(text string) string {
+				if kind == "xml" {
+					return xadestest.Sign(t, strings.Replace(envelopedXML(o.signer), "five chairs", text, 1), o.signer)
+				}
+				return o.sign(text, o.signer)
+			}
+			o.add("unsigned", "text", "broken", strings.Replace(sign("five chairs"), "five", "nine", 1), "other", sign("one"), "lender", sign("two"))
+			o.renewAfter(time.Hour, 2)
+			o.run(exitOK, o.now(), "export", "--all", "--no-links", "--out", "all.zip")
+			o.finds(o.audit("all.zip"), "lender", verdict.Valid, "version-unproven")
+
+			files := o.unzip("all.zip")
+			for i, name := range []string{"unsigned", "broken", "other"} {
+				forged := strings.Replace(string(files.Get(check.BundleManifest)), `"version_of": 4`, fmt.Sprintf(`"version_of": %d`, i+1), 1)
+				o.write("forged.zip", string(files.With(ziptest.Text(check.BundleManifest, forged)).Zip(t)))
+				o.finds(o.audit("forged.zip"), name, verdict.Indeterminate, "not-a-version")
+			}
+		})
 	}
 }

@@ -135,12 +135,43 @@ func (j signatureJudge) judge(ctx context.Context, d *document) (check.Document,
 	}
 	if file != d.original && len(file.Links) == 0 {
 		report.Note("version-unproven", "without links, only the bundle's unsigned manifest says that this file is a version of %s", textfile.Printable(d.original.ID))
+		if err := j.compareWithOriginal(ctx, d, o, &report); err != nil {
+			return result, err
+		}
 	}
 	if report.Has("content-missing") {
 		report.Note("content-not-in-bundle", "its content is not in the bundle: have the two exported together, or name the content with --content")
 	}
 	result.Check = report
 	return result, cmp.Or(report.Err, ctx.Err())
+}
+
+// compareWithOriginal keeps a manifest from lending a document the valid signatures of another file.
+func (j signatureJudge) compareWithOriginal(ctx context.Context, d *document, o check.Options, version *check.Report) error {
+	if version.Status != verdict.Valid {
+		return nil
+	}
+	var original check.Report
+	if d.original.Fault == "" {
+		f, err := j.openAt(d.original.Path)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		original = check.Reader(ctx, d.original.Path, f, f.Size(), o)
+	}
+	if !original.Intact || !slices.Equal(identities(original), identities(*version)) {
+		version.Doubt("not-a-version", "the signatures in this file are not those of %s, so they say nothing about it", textfile.Printable(d.original.ID))
+	}
+	return original.Err
+}
+
+func identities(r check.Report) (all []string) {
+	for _, s := range r.Signatures {
+		all = append(all, s.Identity)
+	}
+	slices.Sort(all)
+	return all
 }
 
 // cardReport gives the verdict alone, so that no field of a card enters a report.

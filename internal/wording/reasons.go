@@ -27,6 +27,7 @@ var slovakReasons = map[string]string{
 	"time-unproven":       "chýba časová pečiatka, na ktorú sa dá spoľahnúť",
 	"unsealed":            "dokument je uložený, ale ešte nie je zapečatený",
 	"version-unproven":    "že ide o neskoršiu verziu dokumentu, uvádza len nepodpísaný súpis balíka",
+	"not-a-version":       "podpisy v tomto súbore nie sú podpismi pôvodného dokumentu, preto o ňom nič nehovoria",
 	"record-changed":      "dôkazný záznam sa zmenil alebo chýba",
 	"record-not-valid":    "dôkazný záznam nie je sám osebe platný; výsledok sa opiera o články reťaze",
 	"proven-by-seal":      "podpis sa posudzuje k času zapečatenia, odkedy jeho existenciu dokazuje archív",

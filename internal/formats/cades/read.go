@@ -130,7 +130,7 @@ func (s *signer) read(inherited pki.Data) error {
 	if s.depth > MaxCountersignatureDepth {
 		return fmt.Errorf("%w: countersignatures are nested more than %d deep", cms.ErrUnsupported, MaxCountersignatureDepth)
 	}
-	s.sig = &ltv.Signature{Integrity: verdict.Sound()}
+	s.sig = &ltv.Signature{Integrity: verdict.Sound(), Value: s.Signature}
 	s.sig.Data.Append(inherited)
 	s.readValues()
 	if err := s.readStamps(); err != nil {

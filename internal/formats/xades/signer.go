@@ -205,7 +205,7 @@ func (s *signer) checkValue() {
 	if err == nil {
 		i, err = s.tryKeys(value, keys)
 	}
-	s.sig.Signer = certs[i]
+	s.sig.Signer, s.sig.Value = certs[i], value.Signature
 	switch {
 	case err == nil:
 		s.sig.Algorithms = append(s.sig.Algorithms, value.Scheme.Algorithms(keys[i])...)

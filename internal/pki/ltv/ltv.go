@@ -103,6 +103,8 @@ type Signature struct {
 	SignsEntries bool
 	// Signer is nil if the certificate was not found, which Integrity must explain.
 	Signer *pki.Certificate
+	// Value is the signature value, in the formats that can be upgraded.
+	Value []byte
 	// NamedPath holds every entry of the signing-certificate attribute. If it names more than the
 	// signer, the path may use no other certificates.
 	NamedPath []Digest

@@ -101,6 +101,7 @@ func (s *session) judge(sig *Signature) *judgement {
 	}
 	if sig.Signer != nil {
 		j.Signer, j.Issuer = sig.Signer.Name(), sig.Signer.Issuer.Short()
+		j.Identity = string(pki.SHA256.Sum(slices.Concat(sig.Signer.Raw, sig.Value)))
 		s.judgeSigner(j)
 	} else if j.Status == verdict.Valid {
 		j.Doubt("signer-not-found", "the signer's certificate is not at hand")

@@ -31,6 +31,8 @@ type Signature struct {
 	// StampsOnly marks an entry with no signer: time-stamps alone prove that the content existed.
 	StampsOnly bool   `json:"timestamps_only,omitempty"`
 	Issuer     string `json:"issuer,omitempty"`
+	// Identity is a digest of the signer's certificate and the signature value, which no upgrade changes.
+	Identity string `json:"-"`
 	// Covers says, for a person, what is signed.
 	Covers []string `json:"covers,omitempty"`
 	// ClaimedTime is the signer's own word; ProvenTime comes from a valid time-stamp.

@@ -19,7 +19,7 @@ import (
 // Value is a signature value with what it signs.
 type Value struct {
 	Scheme             pki.Scheme
-	message, signature []byte
+	Signature, message []byte
 }
 
 // ReadValue canonicalises SignedInfo and decodes the signature value.
@@ -32,7 +32,7 @@ func (s *Signature) ReadValue() (v Value, err error) {
 	if !known {
 		return v, unsupported("canonicalisation", element)
 	}
-	if v.signature, err = Base64(s.Value); err != nil {
+	if v.Signature, err = Base64(s.Value); err != nil {
 		return v, fmt.Errorf("%w: it is %w", pki.ErrMismatch, err)
 	}
 	v.message, err = method.Bytes(c14n.Subtree(s.SignedInfo), s.Budget)
@@ -41,7 +41,7 @@ func (s *Signature) ReadValue() (v Value, err error) {
 
 // Verify is [pki.PublicKey.Verify] for this value.
 func (v Value) Verify(key *pki.PublicKey) (variant string, err error) {
-	return key.Verify(v.Scheme, v.message, v.signature)
+	return key.Verify(v.Scheme, v.message, v.Signature)
 }
 
 // x509Data returns the children of every ds:X509Data that have this name.
