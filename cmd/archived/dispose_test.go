@@ -280,6 +280,5 @@ func TestRetentionHoldsWhereverAFolderWasAddedFrom(t *testing.T) {
 func TestRetainedSignatureKeepsItsContent(t *testing.T) {
 	o := newRegistry(t, "[[retention.rule]]\npattern = '*.p7s'\nperiod = '50y'\n")
 	o.add("deed", "the deed", "deed.p7s", o.signDetached("the deed", o.signer))
-	o.renew(exitOK, o.now())
 	o.says(o.dispose(exitFailed, "deed", o.now()), "signed content of doc-000002", "retention")
 }
