@@ -68,7 +68,7 @@ func (s *signer) checkRefsStamp(t *stamp) {
 	}
 	held := s.sig.Held()
 	held.Merge(s.file.outside)
-	t.Covers.Data = s.references().resolve(held).Data
+	t.Covers.Data = s.references().soundAt(t.Token.Time).resolve(held).Data
 	if !s.matchRefs(t, start, types) {
 		slices.Reverse(types)
 		if s.matchRefs(t, start, types) {

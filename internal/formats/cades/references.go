@@ -104,6 +104,16 @@ func (d *digests[T]) find(h pki.Hash, digest []byte) (found T, ok bool) {
 	return found, ok
 }
 
+// soundAt leaves out the references whose hash had ended by the given time. A time-stamp made then
+// binds no one object through them, since two with the same digest could have been prepared.
+func (refs references) soundAt(t time.Time) references {
+	ended := func(h pki.Hash) bool { return h == 0 || !pki.DefaultCalendar().Accepts(h.Algorithm(), t) }
+	refs.certificates = slices.DeleteFunc(slices.Clone(refs.certificates), func(id cmssig.CertID) bool { return ended(id.Hash) })
+	refs.crls = slices.DeleteFunc(slices.Clone(refs.crls), func(ref statusRef) bool { return ended(ref.Hash) })
+	refs.ocsp = slices.DeleteFunc(slices.Clone(refs.ocsp), func(ref statusRef) bool { return ended(ref.Hash) })
+	return refs
+}
+
 // resolved is what references name by digest.
 type resolved struct {
 	pki.Data
