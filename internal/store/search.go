@@ -96,13 +96,14 @@ func (tx *Tx) backward(bucket []byte, before ID) iter.Seq2[ID, []byte] {
 			return
 		}
 		c := b.Cursor()
-		key, stored := c.Seek(numberKey(before))
-		if key == nil {
-			key, stored = c.Last()
-		} else {
-			key, stored = c.Prev()
+		start := c.Prev
+		if next, _ := c.Seek(numberKey(before)); next == nil {
+			start = c.Last
 		}
-		for ; key != nil && yield(ID(keyNumber(key)), checked(key, stored)); key, stored = c.Prev() {
+		for key, stored := start(); key != nil; key, stored = c.Prev() {
+			if !yield(ID(keyNumber(key)), checked(key, stored)) {
+				return
+			}
 		}
 	}
 }
