@@ -45,6 +45,9 @@ func TestSearch(t *testing.T) {
 	for _, query := range []string{"limit=0", "limit=1001", "before=3", "only=lost", "q=" + strings.Repeat("x", 301)} {
 		o.as(o.auditor, "GET /api/v1/documents?"+query, "").is(400)
 	}
+	// A forged signature can be well preserved, and the page must tell the two apart.
+	body, mediaType := parts("file", o.as(o.auditor, "GET /api/v1/documents/doc-5/export", "").is(200).body)
+	o.as(o.auditor, "POST /check", body, "Content-Type", mediaType).is(200, "Their own signatures", `5 forged.p7m</bdi> <span class="chip invalid">`)
 	o.as(o.auditor, "GET /api/v1/documents/doc-3/export", "").is(409, `"damaged"`)
 	o.ask("GET /healthz", "").is(503)
 	o.as(o.admin, "GET /upkeep/jobs/1", "").is(200, "done, with findings", "3 zmluva.txt")
@@ -64,6 +67,7 @@ func TestExportIsValidAndRecordedUnderTheToken(t *testing.T) {
 	if strings.Contains(o.check("file", record, "content", "c.txt").is(200).body, `"kind":"ers","verdict":"valid"`) {
 		t.Error("a record proves another file")
 	}
+	o.as(o.auditor, "HEAD /api/v1/documents/doc-1/export", "").is(405)
 	o.as(o.auditor, export+"?format=tar", "").is(400)
 	o.as(o.auditor, export+"?format=zepf&no_links=true", "").is(400)
 	for _, path := range []string{"doc-9", "doc-9/export", "a.txt", "a.txt/export"} {

@@ -82,6 +82,10 @@ var exportFormats = map[string][2]string{
 }
 
 func export(r *request) error {
+	if r.Method == http.MethodHead { // the journal would record an export that nobody got
+		r.w.Header().Set("Allow", http.MethodGet)
+		return errMethod
+	}
 	request := daemon.ExportRequest{Format: cmp.Or(r.FormValue("format"), "bundle"), Lang: r.FormValue("lang")}
 	format, known := exportFormats[request.Format]
 	if !known {

@@ -92,7 +92,7 @@ func sentence(text string) string {
 }
 
 func (w *words) timeline(now time.Time, d daemon.Details) template.HTML {
-	timeline := wording.Timeline{Now: now}
+	timeline := wording.Timeline{Now: now, Unjudged: true}
 	for _, link := range d.Chain {
 		timeline.Links = append(timeline.Links, wording.Link{Time: link.Time, Until: link.Until, Broken: d.Damage != ""})
 	}

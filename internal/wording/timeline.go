@@ -12,6 +12,8 @@ type Timeline struct {
 	// Links go from the first seal to the newest.
 	Links []Link
 	Now   time.Time
+	// Unjudged says that the links are as on record, and were not verified at Now.
+	Unjudged bool
 }
 
 // Link is one seal or renewal.
@@ -133,7 +135,11 @@ func (t Timeline) SVG(l Lang) string {
 	if since >= 0 {
 		p.label(&above, events[since].x, l.Pick("proven since", "preukázané od"), l.Date(events[since].time))
 	}
-	p.label(&below, now.x, l.Pick("judged on", "overené dňa"), l.Date(now.time))
+	nowWord := l.Pick("judged on", "overené dňa")
+	if t.Unjudged {
+		nowWord = l.Pick("today", "dnes")
+	}
+	p.label(&below, now.x, nowWord, l.Date(now.time))
 	fmt.Fprintf(&p, `<path d="M%.1f %.0fv%.0f" stroke="currentColor" stroke-width="2"/>`, now.x, barY-4, barSize+10)
 	for _, e := range events {
 		if e.after == lapsed {

@@ -46,7 +46,7 @@ func TestTimelineCountsOnlyWhatFollowsTheLastBreak(t *testing.T) {
 		"a broken link":    {[]Link{{Time: year(2030), Broken: true}, {Time: year(2031)}}, 2032, []state{uncounted, proven}},
 		"nothing is sound": {[]Link{{Time: year(2030), Until: year(2035), Broken: true}}, 2032, []state{uncounted}},
 	} {
-		timeline := Timeline{c.links, year(c.now)}
+		timeline := Timeline{Links: c.links, Now: year(c.now)}
 		events, _ := timeline.events()
 		var got []state
 		for _, e := range events[:len(events)-1] {
