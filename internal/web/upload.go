@@ -56,9 +56,9 @@ func (u *upload) receive(ctx context.Context) error {
 	for range maxParts {
 		part, err := u.parts.NextPart()
 		switch {
-		case err == io.EOF && u.file == nil: //nolint:errorlint // a wrapped EOF is a body that broke off
+		case err == io.EOF && u.file == nil: // a wrapped EOF is a body that broke off
 			return errBadRequest.because(`the upload has no part named "file"`)
-		case err == io.EOF: //nolint:errorlint // likewise
+		case err == io.EOF:
 			return nil
 		case err != nil:
 			return unreadable(err)
