@@ -82,6 +82,7 @@ func (c *Config) check() *mistake {
 	k.need(c.Export.Language == "en" || c.Export.Language == "sk", "export.language", `must be "en" or "sk"`)
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	c.HTTP.check(&k)
+	c.Audit.check(&k)
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {
 			k.need(false, toml.Key{"algorithms", "sunset", name}.String(), err.Error())
@@ -94,6 +95,10 @@ func (c *Config) check() *mistake {
 	for i, tsa := range c.TSA {
 		k.table = i + 1
 		tsa.check(&k)
+	}
+	for i, replica := range c.Replicas {
+		k.table = i + 1
+		replica.check(&k)
 	}
 	c.checkTrust(&k)
 	return k.first

@@ -34,6 +34,8 @@ type Config struct {
 	Upgrade      Upgrade       `toml:"upgrade"`
 	Signer       Signer        `toml:"signer"`
 	Retention    Retention     `toml:"retention"`
+	Replicas     []Replica     `toml:"replica"`
+	Audit        Audit         `toml:"audit"`
 	Cards        Cards         `toml:"cards"`
 	Export       Export        `toml:"export"`
 	Algorithms   Algorithms    `toml:"algorithms"`
@@ -158,6 +160,7 @@ func Default() *Config {
 		Fetch:   Fetch{Timeout: Duration(5 * time.Minute), MaxMiB: 128},
 		Renew:   Renew{Lead: 180 * day, Grace: day},
 		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
+		Audit:   Audit{Period: 30 * day, MaxMiBPerSecond: 20},
 		Export:  Export{Language: "en"},
 		Trust:   Trust{MaxAge: 7 * day},
 		HTTP:    HTTP{MaxUploadMiB: 256},
@@ -217,6 +220,9 @@ func (c *Config) paths() []*string {
 	each(c.Signer.Certificates)
 	for i := range c.Watch {
 		paths = append(paths, &c.Watch[i].Path)
+	}
+	for i := range c.Replicas {
+		paths = append(paths, c.Replicas[i].paths()...)
 	}
 	for i := range c.TSA {
 		tsa := &c.TSA[i]

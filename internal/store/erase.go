@@ -15,11 +15,18 @@ import (
 	"example.com/archived/internal/osfile"
 )
 
+// Removable reports whether a path can be that of a document's file, or of damaged bytes that were
+// set aside from one. Nothing else is ever removed.
+func Removable(name string) bool {
+	top, _, below := strings.Cut(strings.TrimPrefix(name, DamagedDir+"/"), "/")
+	return fs.ValidPath(name) && below && (top == ObjectsDir || top == NamesDir)
+}
+
 // Remove implements Files. It also removes the folders that this leaves empty, since their names
 // are part of the document's.
 func (d *Disk) Remove(name string) error {
 	top, _, _ := strings.Cut(name, "/")
-	if !fs.ValidPath(name) || name == top || top != ObjectsDir && top != NamesDir {
+	if !Removable(name) {
 		return fmt.Errorf("%q is not the path of a document", name)
 	}
 	d.mu.Lock()

@@ -17,6 +17,10 @@ type Files interface {
 	Begin() (Batch, error)
 	// Remove durably deletes a file of a disposed document. One that is not there is no error.
 	Remove(path string) error
+	// Restore puts content at a path, atomically and durably. Whatever was there is first kept in
+	// a new file below [AsideDir] of the path, which is returned; "" means that nothing was there.
+	// If reading content fails, nothing changes. Only a repair may call it.
+	Restore(path string, content io.Reader) (aside string, err error)
 	// Recover finishes every commit that had passed its point of no return.
 	Recover() error
 }

@@ -39,7 +39,7 @@ const (
 
 // Reserved reports whether a name at the top of an archive folder is the archive's own.
 func Reserved(name string) bool {
-	return slices.Contains([]string{FormatFile, SettingsFile, TokensFile, ObjectsDir, NamesDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, journalDir, tmpDir, indexFile}, name)
+	return slices.Contains([]string{FormatFile, SettingsFile, TokensFile, ObjectsDir, NamesDir, DamagedDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, journalDir, tmpDir, indexFile}, name)
 }
 
 const (

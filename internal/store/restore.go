@@ -1,0 +1,83 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strconv"
+
+	"example.com/archived/internal/osfile"
+)
+
+// DamagedDir holds the bytes that repairs have replaced.
+const DamagedDir = "damaged"
+
+// AsideDir returns the folder for what repairs found at a path. Its files are named 1, 2, …
+func AsideDir(name string) string { return DamagedDir + "/" + name }
+
+// Restore implements Files.
+func (d *Disk) Restore(name string, content io.Reader) (aside string, err error) {
+	if !fs.ValidPath(name) || name == "." {
+		return "", fmt.Errorf("%q is not a path inside the archive", name)
+	}
+	temp, err := os.CreateTemp(d.abs(tmpDir), "restore-")
+	if err != nil {
+		return "", err
+	}
+	defer os.Remove(temp.Name())
+	_, err = io.Copy(temp, content)
+	_ = temp.Chmod(fileMode) // not every file system has modes
+	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+		return "", err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if aside, err = d.setAside(name); err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(d.abs(path.Dir(name)), dirMode); err != nil {
+		return aside, err
+	}
+	if err := os.Rename(temp.Name(), d.abs(name)); err != nil {
+		return aside, err
+	}
+	return aside, d.syncAbove(name)
+}
+
+// setAside gives what is at a path a durable name below AsideDir.
+func (d *Disk) setAside(name string) (string, error) {
+	if _, err := os.Lstat(d.abs(name)); errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	if err := os.MkdirAll(d.abs(AsideDir(name)), dirMode); err != nil {
+		return "", err
+	}
+	for n := 1; ; n++ {
+		aside := AsideDir(name) + "/" + strconv.Itoa(n)
+		if _, err := os.Lstat(d.abs(aside)); err == nil {
+			continue
+		}
+		// A second name leaves no moment at which the path is empty. A folder cannot have one,
+		// and nor can anything on some file systems.
+		if os.Link(d.abs(name), d.abs(aside)) != nil {
+			if err := os.Rename(d.abs(name), d.abs(aside)); err != nil {
+				return "", err
+			}
+		}
+		return aside, d.syncAbove(aside)
+	}
+}
+
+// syncAbove makes every folder on the way to a file durable.
+func (d *Disk) syncAbove(name string) error {
+	for name != "." {
+		name = path.Dir(name)
+		if err := osfile.Sync(d.abs(name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
