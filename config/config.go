@@ -115,13 +115,6 @@ type Upgrade struct {
 	Schemas string `toml:"schemas"`
 }
 
-// Signer is the office's own key for links. Without a KeyFile the built-in authority signs.
-type Signer struct {
-	KeyFile      string   `toml:"key_file"`
-	PasswordFile string   `toml:"password_file"`
-	Certificates []string `toml:"certificates"`
-}
-
 // Cards names the key file for student cards.
 type Cards struct {
 	KeyFile string `toml:"key_file"`
@@ -218,6 +211,7 @@ func (c *Config) paths() []*string {
 		each(l.Signers)
 	}
 	each(c.Signer.Certificates)
+	paths = append(paths, &c.Signer.PKCS11.Module, &c.Signer.PKCS11.PINFile)
 	for i := range c.Watch {
 		paths = append(paths, &c.Watch[i].Path)
 	}

@@ -26,7 +26,8 @@ func TestExampleHasEveryKeyAndTheTrueDefaults(t *testing.T) {
 		t.Errorf("as it comes, the example means %+v", c)
 	}
 	text := regexp.MustCompile(`(?m)^#([^ \n])`).ReplaceAllString(string(Example), "$1")
-	c, want := parse(t, text), Default()
+	const keyFile = "key_file = \"office.p12\"\npassword_file = \"credential:signer-password\"\n" // or a token, not both
+	c, want := parse(t, strings.Replace(text, keyFile, "", 1)), Default()
 	if c.Intake != want.Intake || c.Seal != want.Seal || c.Log != want.Log || !reflect.DeepEqual(c.Renew, want.Renew) {
 		t.Errorf("the example gives other defaults: %+v", c)
 	}

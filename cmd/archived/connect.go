@@ -16,6 +16,9 @@ func (a *app) setup(create bool) (daemon.Setup, error) {
 		Overrides: daemon.Overrides{Offline: a.offline, Now: a.now.Time},
 		Log:       slog.New(plainHandler{a.stderr}),
 	}
+	if hint := a.packagedHint(); hint != "" {
+		a.warn("%s", hint)
+	}
 	var err error
 	if a.configFile != "" {
 		setup.ConfigFile, err = filepath.Abs(a.configFile)

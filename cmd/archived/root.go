@@ -25,10 +25,17 @@ type app struct {
 	started bool
 }
 
+const rootHelp = `Archived stores documents byte for byte, seals them under signed time-stamps, and renews that
+evidence before it expires. Every command gives the same result whether or not the service runs.
+
+The exit code is 0 for done or valid; 1 for invalid, damage found or failed work; 2 for wrong
+usage or unreadable input; and 3 for indeterminate.`
+
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:              "archived",
 		Short:            "Keep documents and their signatures provable for decades",
+		Long:             rootHelp,
 		SilenceErrors:    true,
 		SilenceUsage:     true,
 		PersistentPreRun: func(*cobra.Command, []string) { a.started = true },
@@ -36,7 +43,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.archiveDir, "archive", cmp.Or(os.Getenv("ARCHIVED_DIR"), "./archive"), "the archive `folder` (or set ARCHIVED_DIR)")
+	flags.StringVar(&a.archiveDir, "archive", cmp.Or(os.Getenv("ARCHIVED_DIR"), defaultArchive), "the archive `folder` (or set ARCHIVED_DIR)")
 	flags.StringVar(&a.configFile, "config", "", "settings `file` (default: the archive's archived.toml)")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 	flags.BoolVar(&a.offline, "offline", false, "use no network at all")
@@ -45,8 +52,9 @@ func (a *app) rootCommand() *cobra.Command {
 		a.initCommand(), a.serveCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
 		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.upgradeCommand(), a.rootsCommand(), a.reindexCommand(),
 		a.logCommand(), a.holdCommand(), a.releaseCommand(), a.disposeCommand(),
-		a.policyCommand(), a.trustCommand(), a.tokenCommand(),
+		a.policyCommand(), a.trustCommand(), a.tokenCommand(), a.manualCommand(),
 	)
+	a.addVersion(root)
 	return root
 }
 

@@ -25,7 +25,7 @@ type officeKey struct {
 
 // officeKey returns nil if the settings name no key.
 func (s *session) officeKey() (*officeKey, error) {
-	if s.settings.Signer.KeyFile == "" {
+	if s.settings.Signer.Place() == "" {
 		return nil, nil
 	}
 	signer, err := s.loadSigner(s.settings.Signer)
@@ -60,7 +60,25 @@ func (s *session) assess(signer *pki.Signer) (_ *officeKey, err error) {
 
 func (s *session) loadSigner(c config.Signer) (signer *pki.Signer, err error) {
 	lists := s.lists()
-	o := keyfile.Options{Hash: lists.StampHash(lists.Hash())}
+	h := lists.StampHash(lists.Hash())
+	if c.InToken() {
+		signer, err = s.tokenSigner(c, h)
+	} else {
+		signer, err = fileSigner(c, h)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// The calendar ends the old RSA padding but not PSS, for keys that are long enough.
+	key, pss := signer.Certificate().PublicKey, pki.PSS(h)
+	if signer.Scheme.Family == pki.RSAPKCS1 && !c.PKCS11.NoPSS && s.calendar.PlanEnd(pss.Algorithm(key)).IsZero() {
+		signer.Scheme = pss
+	}
+	return signer, nil
+}
+
+func fileSigner(c config.Signer, h pki.Hash) (_ *pki.Signer, err error) {
+	o := keyfile.Options{Hash: h}
 	if o.Key, err = config.Path(c.KeyFile); err != nil {
 		return nil, err
 	}
@@ -74,15 +92,7 @@ func (s *session) loadSigner(c config.Signer) (signer *pki.Signer, err error) {
 		}
 		o.Certificates = append(o.Certificates, path)
 	}
-	if signer, err = keyfile.Load(o); err != nil {
-		return nil, err
-	}
-	// The calendar ends the old RSA padding but not PSS, for keys that are long enough.
-	key, pss := signer.Certificate().PublicKey, pki.PSS(o.Hash)
-	if signer.Scheme.Family == pki.RSAPKCS1 && s.calendar.PlanEnd(pss.Algorithm(key)).IsZero() {
-		signer.Scheme = pss
-	}
-	return signer, nil
+	return keyfile.Load(o)
 }
 
 // setSigner gives r what picks the key for each link, and the deadlines that this key imposes.
@@ -123,7 +133,7 @@ func (s *session) signerAlerts() []verdict.Reason {
 		return []verdict.Reason{alert("signer-unusable", "%v", err)}
 	case office == nil:
 	case office.unfit != "":
-		return []verdict.Reason{alert("signer-unusable", "the office's key cannot sign, because %s; the built-in authority signs until signer.key_file has a newer one", office.unfit)}
+		return []verdict.Reason{alert("signer-unusable", "the office's key cannot sign, because %s; the built-in authority signs until [signer] names a newer one", office.unfit)}
 	case integrity.Passed(office.Ends.Plan, s.now().Add(lead)):
 		return []verdict.Reason{alert("signer-ends-soon", "the office's key should be replaced by %s; without a newer one, the built-in authority signs from %s",
 			office.Ends.Plan.Describe(), office.Ends.Proof.Time.Add(-renew.LastChance(lead)).Format(time.DateOnly))}

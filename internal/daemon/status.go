@@ -150,8 +150,8 @@ func (h *Health) addFolders(folders []ingest.State) {
 func (s *session) authorityText() string {
 	const builtIn = "the built-in authority, which is self-issued and not qualified"
 	signer, tsa := builtIn, builtIn
-	if file := s.settings.Signer.KeyFile; file != "" {
-		signer = "the office's key (" + file + ")"
+	if place := s.settings.Signer.Place(); place != "" {
+		signer = "the office's key (" + place + ")"
 	}
 	if s.outsideTSA() {
 		tsa = s.settings.TSA[0].URL
