@@ -177,7 +177,7 @@ func (a *Authority) saveKeys(name string, signers ...*pki.Signer) error {
 
 // writeFile also makes the key folder itself durable.
 func writeFile(dir, name string, data []byte) error {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := osfile.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
 	if err := osfile.WriteDurably(filepath.Join(dir, name), data, 0o600); err != nil {

@@ -54,7 +54,7 @@ func remove(inbox, path string, id store.ID, stored osfile.Stamp, ready func(f *
 		if _, err := root.Lstat(aside); !errors.Is(err, fs.ErrNotExist) {
 			return errInUse // by a leftover, which is itself about to be taken in
 		}
-		if err := root.Rename(path, aside); err != nil {
+		if err := osfile.RenameIn(root, path, aside); err != nil {
 			return err
 		}
 	}
@@ -65,7 +65,7 @@ func remove(inbox, path string, id store.ID, stored osfile.Stamp, ready func(f *
 	now := osfile.StampOf(info)
 	now.Changed = stored.Changed // the rename moved it
 	if now == stored && (writers == osfile.WritersUnknown || osfile.Guarded(f)) {
-		return root.Remove(aside)
+		return osfile.RemoveIn(root, aside)
 	}
 	// A link never replaces a file. If the name is taken again, the file stays where it is, and the
 	// next scan stores it under the right name.

@@ -1,13 +1,12 @@
 // Package osfile holds what the os package lacks for handling other people's files safely:
 // opening without following or blocking, telling that a file changed, and knowing whether
-// somebody still writes to it.
+// somebody still writes to it. It also has the calls that change a disk durably.
 package osfile
 
 import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 )
 
@@ -61,49 +60,6 @@ func open(openFile func(string, int, fs.FileMode) (*os.File, error), path string
 		return nil, nil, err
 	}
 	return f, info, nil
-}
-
-// Create makes a new file for writing. It saves the four system calls with which os.OpenFile
-// finds out that a disk file cannot be polled.
-func Create(path string, mode fs.FileMode) (*os.File, error) {
-	for {
-		fd, err := syscall.Open(path, syscall.O_WRONLY|syscall.O_CREAT|syscall.O_EXCL|syscall.O_CLOEXEC, uint32(mode))
-		if err == nil {
-			return os.NewFile(uintptr(fd), path), nil
-		}
-		if !errors.Is(err, syscall.EINTR) {
-			return nil, &fs.PathError{Op: "create", Path: path, Err: err}
-		}
-	}
-}
-
-// Sync makes a file's content, or a folder's entries, durable.
-func Sync(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
-}
-
-// WriteDurably makes or replaces a file. It returns only once that would survive a power cut, and
-// never leaves part of it under its name. It goes through path+".new", so one caller writes at a time.
-func WriteDurably(path string, data []byte, mode fs.FileMode) error {
-	temp := path + ".new"
-	_ = os.Remove(temp) // left by a crash; if it stays, Create says so
-	f, err := Create(temp, mode)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
-		err = os.Rename(temp, path)
-	}
-	if err != nil {
-		_ = os.Remove(temp)
-		return err
-	}
-	return Sync(filepath.Dir(path))
 }
 
 // Writers is what is known about programs that have a file open for writing.

@@ -11,6 +11,8 @@ import (
 
 func changeTime(st *syscall.Stat_t) int64 { return st.Ctim.Nano() }
 
+func blockSize(st *unix.Statfs_t) int64 { return int64(st.Frsize) } //nolint:unconvert // narrower on some processors
+
 // Remote reports whether path may be changed by another machine or through FUSE. The kernel
 // neither announces such changes nor knows who has such a file open.
 func Remote(path string) bool {
@@ -51,8 +53,8 @@ func Guarded(f *os.File) bool {
 
 // StartWriting asks the kernel to start writing a range to disk, so that a later sync has less
 // to wait for. It promises nothing.
-func StartWriting(f *os.File, offset, length int64) {
-	_ = unix.SyncFileRange(int(f.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE)
+func (f File) StartWriting(offset, length int64) {
+	_ = unix.SyncFileRange(int(f.f.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE)
 }
 
 // SyncAll makes everything on the file system of the open folder durable in one call, and reports
@@ -62,8 +64,10 @@ func SyncAll(dir *os.File) error {
 	if Remote(dir.Name()) {
 		return errors.ErrUnsupported
 	}
-	if err := unix.Syncfs(int(dir.Fd())); err != nil {
-		return &fs.PathError{Op: "sync", Path: dir.Name(), Err: err}
-	}
-	return nil
+	return Do(Call{Op: OpSyncAll, Path: dir.Name()}, func() error {
+		if err := unix.Syncfs(int(dir.Fd())); err != nil {
+			return &fs.PathError{Op: "sync", Path: dir.Name(), Err: err}
+		}
+		return nil
+	})
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -31,19 +32,21 @@ type Disk struct {
 // earlier process left uncommitted.
 func OpenDisk(root string) (*Disk, error) {
 	d := &Disk{root: root}
-	if err := os.MkdirAll(d.abs(tmpDir), dirMode); err != nil {
+	if err := osfile.MkdirAll(d.abs(tmpDir), dirMode); err != nil {
 		return nil, err
 	}
 	entries, err := os.ReadDir(d.abs(tmpDir))
 	for _, e := range entries {
 		if !strings.HasSuffix(e.Name(), committedSuffix) {
-			err = errors.Join(err, os.RemoveAll(d.abs(tmpDir+"/"+e.Name())))
+			err = errors.Join(err, osfile.RemoveAll(d.abs(tmpDir+"/"+e.Name())))
 		}
 	}
 	return d, err
 }
 
 func (d *Disk) abs(path string) string { return d.root + "/" + path }
+
+func (d *Disk) tempName(prefix string) string { return d.abs(tmpDir + "/" + prefix + rand.Text()[:12]) }
 
 type diskFile struct {
 	*os.File
@@ -107,7 +110,7 @@ func (d *Disk) publish(staged string) error {
 	if err := merge(staged, d.root); err != nil {
 		return err
 	}
-	return os.RemoveAll(staged)
+	return osfile.RemoveAll(staged)
 }
 
 // merge moves the entries of one folder into another, a whole subfolder at a time where the
@@ -124,7 +127,7 @@ func merge(from, to string) error {
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
 			moved = true
-			err = os.Rename(source, target)
+			err = osfile.Rename(source, target)
 		case err == nil && e.IsDir():
 			err = merge(source, target)
 		case err == nil:

@@ -34,8 +34,8 @@ type diskBatch struct {
 
 // Begin implements Files.
 func (d *Disk) Begin() (Batch, error) {
-	name, err := os.MkdirTemp(d.abs(tmpDir), "batch-")
-	if err != nil {
+	name := d.tempName("batch-")
+	if err := osfile.Mkdir(name, 0o700); err != nil {
 		return nil, err
 	}
 	dir, err := os.Open(name)
@@ -67,7 +67,7 @@ func (b *diskBatch) prepare(name string) error {
 	defer b.mu.Unlock()
 	dir := path.Dir(name)
 	if !b.made[dir] {
-		if err := os.MkdirAll(b.abs(dir), dirMode); err != nil {
+		if err := osfile.MkdirAll(b.abs(dir), dirMode); err != nil {
 			return err
 		}
 		b.made[dir] = true
@@ -84,7 +84,7 @@ func (b *diskBatch) Drop(name string) error {
 	delete(b.unsynced, name)
 	b.unsynced[path.Dir(name)] = true
 	b.mu.Unlock()
-	return os.Remove(b.abs(name))
+	return osfile.Remove(b.abs(name))
 }
 
 func (b *diskBatch) Sync() error {
@@ -116,7 +116,7 @@ func (b *diskBatch) Commit() error {
 		return err
 	}
 	committed := b.dir.Name() + committedSuffix
-	if err := os.Rename(b.dir.Name(), committed); err != nil {
+	if err := osfile.Rename(b.dir.Name(), committed); err != nil {
 		return err
 	}
 	return b.disk.publish(committed)
@@ -125,12 +125,12 @@ func (b *diskBatch) Commit() error {
 func (b *diskBatch) Close() {
 	_ = b.dir.Close()
 	// What cannot be removed now is removed when the archive is next opened.
-	_ = os.RemoveAll(b.dir.Name())
+	_ = osfile.RemoveAll(b.dir.Name())
 }
 
 // diskWriter keeps the disk busy while a large file is still being copied.
 type diskWriter struct {
-	f                *os.File
+	f                osfile.File
 	written, started int64
 }
 
@@ -138,7 +138,7 @@ func (w *diskWriter) Write(p []byte) (int, error) {
 	n, err := w.f.Write(p)
 	w.written += int64(n)
 	if w.written-w.started >= writeAhead {
-		osfile.StartWriting(w.f, w.started, w.written-w.started)
+		w.f.StartWriting(w.started, w.written-w.started)
 		w.started = w.written
 	}
 	return n, err

@@ -31,13 +31,13 @@ func (d *Disk) Remove(name string) error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err := os.Remove(d.abs(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := osfile.Remove(d.abs(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	dir := path.Dir(name)
 	for ; dir != top; dir = path.Dir(dir) {
 		info, err := os.Lstat(d.abs(dir))
-		if err == nil && (!info.IsDir() || os.Remove(d.abs(dir)) != nil) {
+		if err == nil && (!info.IsDir() || osfile.Remove(d.abs(dir)) != nil) {
 			break
 		}
 	}
@@ -58,7 +58,7 @@ func (s *Store) Compact() (err error) {
 	s.indexMu.Lock()
 	defer s.indexMu.Unlock()
 	temp := s.indexPath + ".new"
-	if err := os.RemoveAll(temp); err != nil {
+	if err := osfile.RemoveAll(temp); err != nil {
 		return err
 	}
 	db, err := openIndex(temp)
@@ -66,10 +66,10 @@ func (s *Store) Compact() (err error) {
 		return err
 	}
 	if err = copyIndex(db, s.index); err == nil {
-		err = os.Rename(temp, s.indexPath)
+		err = osfile.Rename(temp, s.indexPath)
 	}
 	if err != nil {
-		return errors.Join(fmt.Errorf("rewriting the index: %w", err), db.Close(), os.Remove(temp))
+		return errors.Join(fmt.Errorf("rewriting the index: %w", err), db.Close(), osfile.Remove(temp))
 	}
 	_ = s.index.Close() // its file is gone
 	s.index = db

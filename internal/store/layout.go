@@ -104,7 +104,7 @@ func CanCreate(dir string) error {
 // file that is already there. FORMAT comes last, so an interrupted call can be repeated.
 func Create(dir string, rehearsal bool, settings []byte) error {
 	for _, name := range []string{InboxDir, ObjectsDir, ChainsDir, journalDir} {
-		if err := os.MkdirAll(filepath.Join(dir, name), dirMode); err != nil {
+		if err := osfile.MkdirAll(filepath.Join(dir, name), dirMode); err != nil {
 			return err
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -38,7 +37,7 @@ func (s *Store) Rebuild() (*RebuildReport, error) {
 		return nil, err
 	}
 	temp := s.indexPath + ".new"
-	if err := os.RemoveAll(temp); err != nil {
+	if err := osfile.RemoveAll(temp); err != nil {
 		return nil, err
 	}
 	db, err := openIndex(temp)
@@ -48,7 +47,7 @@ func (s *Store) Rebuild() (*RebuildReport, error) {
 	db.NoSync = true // nothing reads this file before it is synced and renamed
 	r := &rebuilder{Store: s, db: db, links: map[uint64]*Link{}}
 	if err := r.run(); err != nil {
-		return nil, errors.Join(fmt.Errorf("rebuilding the index: %w", err), db.Close(), os.Remove(temp))
+		return nil, errors.Join(fmt.Errorf("rebuilding the index: %w", err), db.Close(), osfile.Remove(temp))
 	}
 	db.NoSync = false
 
@@ -100,7 +99,7 @@ func (r *rebuilder) run() error {
 	if err := r.db.Sync(); err != nil {
 		return err
 	}
-	return os.Rename(r.db.Path(), r.indexPath)
+	return osfile.Rename(r.db.Path(), r.indexPath)
 }
 
 // do queues a change of so many records, and applies the queue once it is long enough.

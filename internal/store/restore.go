@@ -23,13 +23,13 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	if !fs.ValidPath(name) || name == "." {
 		return "", fmt.Errorf("%q is not a path inside the archive", name)
 	}
-	temp, err := os.CreateTemp(d.abs(tmpDir), "restore-")
+	staged := d.tempName("restore-")
+	temp, err := osfile.Create(staged, fileMode)
 	if err != nil {
 		return "", err
 	}
-	defer os.Remove(temp.Name())
+	defer func() { _ = osfile.RemoveAll(staged) }()
 	_, err = io.Copy(temp, content)
-	_ = temp.Chmod(fileMode) // not every file system has modes
 	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
 		return "", err
 	}
@@ -38,10 +38,10 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	if aside, err = d.setAside(name); err != nil {
 		return "", err
 	}
-	if err := os.MkdirAll(d.abs(path.Dir(name)), dirMode); err != nil {
+	if err := osfile.MkdirAll(d.abs(path.Dir(name)), dirMode); err != nil {
 		return aside, err
 	}
-	if err := os.Rename(temp.Name(), d.abs(name)); err != nil {
+	if err := osfile.Rename(staged, d.abs(name)); err != nil {
 		return aside, err
 	}
 	return aside, d.syncAbove(name)
@@ -52,7 +52,7 @@ func (d *Disk) setAside(name string) (string, error) {
 	if _, err := os.Lstat(d.abs(name)); errors.Is(err, fs.ErrNotExist) {
 		return "", nil
 	}
-	if err := os.MkdirAll(d.abs(AsideDir(name)), dirMode); err != nil {
+	if err := osfile.MkdirAll(d.abs(AsideDir(name)), dirMode); err != nil {
 		return "", err
 	}
 	for n := 1; ; n++ {
@@ -62,8 +62,8 @@ func (d *Disk) setAside(name string) (string, error) {
 		}
 		// A second name leaves no moment at which the path is empty. A folder cannot have one,
 		// and nor can anything on some file systems.
-		if os.Link(d.abs(name), d.abs(aside)) != nil {
-			if err := os.Rename(d.abs(name), d.abs(aside)); err != nil {
+		if osfile.Link(d.abs(name), d.abs(aside)) != nil {
+			if err := osfile.Rename(d.abs(name), d.abs(aside)); err != nil {
 				return "", err
 			}
 		}

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+
+	"example.com/archived/internal/osfile"
 )
 
 // Store is an open archive. It is safe for concurrent use.
@@ -33,7 +35,11 @@ type shared struct {
 	commitMu sync.Mutex   // orders the journal
 	indexMu  sync.RWMutex // held exclusively only to swap in a rebuilt index
 	index    *bolt.DB
+
+	claims claims
 }
+
+func (s *shared) dir() string { return filepath.Dir(s.indexPath) }
 
 // Open opens the archive in dir, whose lock the caller holds, on the given files. An index that
 // is missing, damaged or out of step with the journal is rebuilt, and then the report is not nil.
@@ -109,9 +115,9 @@ func (s *Store) applySegment(seg *segment) error {
 
 // Scratch returns an empty file on the archive's disk, which has no name and goes when it is closed.
 func (s *Store) Scratch() (*os.File, error) {
-	f, err := os.CreateTemp(filepath.Join(filepath.Dir(s.indexPath), tmpDir), "scratch-")
+	f, err := os.CreateTemp(filepath.Join(s.dir(), tmpDir), "scratch-")
 	if err != nil {
-		return nil, err
+		return nil, osfile.Blame(s.dir(), err)
 	}
 	_ = os.Remove(f.Name()) // or else when the archive is next opened
 	return f, nil
@@ -138,7 +144,7 @@ func (s *Store) View(fn func(*Tx) error) error {
 func (s *Store) Update(fn func(*Tx) error) error {
 	s.indexMu.RLock()
 	defer s.indexMu.RUnlock()
-	return transact(s.index, true, fn)
+	return osfile.Do(osfile.Call{Op: osfile.OpCommit, Path: s.indexPath}, func() error { return transact(s.index, true, fn) })
 }
 
 // Read returns what fn finds in the index.

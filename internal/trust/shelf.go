@@ -122,7 +122,7 @@ func (s Shelf) put(r *Record, data []byte) error {
 }
 
 func (s Shelf) write(name string, data []byte) error {
-	if err := os.MkdirAll(s.Dir, 0o750); err != nil {
+	if err := osfile.MkdirAll(s.Dir, 0o750); err != nil {
 		return err
 	}
 	return osfile.WriteDurably(filepath.Join(s.Dir, name), data, 0o640)
@@ -145,7 +145,7 @@ func (s Shelf) save(before, after Register) error {
 	entries, err := os.ReadDir(s.Dir)
 	for _, e := range entries {
 		if sum, notHex := hex.DecodeString(strings.TrimSuffix(e.Name(), ".new")); notHex == nil && len(sum) == pki.SHA256.Size() && !named[e.Name()] {
-			err = errors.Join(err, os.Remove(filepath.Join(s.Dir, e.Name())))
+			err = errors.Join(err, osfile.Remove(filepath.Join(s.Dir, e.Name())))
 		}
 	}
 	return err
