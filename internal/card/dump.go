@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"example.com/archived/internal/textfile"
@@ -54,8 +55,14 @@ func Sniff(head []byte, size int64) bool {
 		}
 	}
 	// The first character rules out most files, and spares decoding the rest.
+	const starts = "#+{[<0123456789abcdefABCDEF:-,?"
+	if len(head) > 1 && head[0] != 0 && head[1] != 0 && head[0] < 0xFE { // not UTF-16
+		if r, _ := utf8.DecodeRune(head); r != '\uFEFF' && !unicode.IsSpace(r) && !strings.ContainsRune(starts, r) {
+			return false
+		}
+	}
 	start := bytes.TrimSpace(textfile.DecodeLossy(head[:min(len(head), 256)]))
-	if len(start) > utf8.UTFMax && !bytes.ContainsAny(start[:1], "#+{[<0123456789abcdefABCDEF:-,?") {
+	if len(start) > utf8.UTFMax && !bytes.ContainsAny(start[:1], starts) {
 		return false
 	}
 	if bytes.ContainsAny(start, "\x01\x02\x03\x04\x05\x06\x07\x08") && bytes.ContainsRune(start, utf8.RuneError) {

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/parallel"
 	"example.com/archived/internal/pki/verdict"
@@ -72,9 +74,9 @@ func (s *session) audit(ctx context.Context, r AuditRequest) (Audit, error) {
 	}
 	a.verifier = integrity.Verifier{Reader: s.reader(), Options: validation}
 	a.result.At = validation.At.Truncate(time.Second)
-	err = parallel.For(ctx, len(a.chains), func(ctx context.Context, i int) error { return a.auditChain(ctx, a.chains[i]) })
+	err = a.auditChains(ctx)
 	if err == nil {
-		err = a.auditObjects(ctx, a.unsealed)
+		err = a.auditIDs(ctx, a.unsealed)
 	}
 	if err == nil {
 		err = a.auditRecords(ctx, r)
@@ -95,7 +97,7 @@ type auditor struct {
 	*session
 	verifier integrity.Verifier
 	chains   []*auditedChain
-	unsealed []*store.Object
+	unsealed []store.ID
 	// documents are those that were named.
 	documents []*store.Object
 
@@ -129,7 +131,7 @@ func (a *auditor) choose(refs []string) error {
 			for _, head := range tx.Heads() {
 				a.chains = append(a.chains, &auditedChain{head: head})
 			}
-			a.result.Documents, a.unsealed = tx.Documents, tx.UnsealedObjects(0, tx.Unsealed)
+			a.result.Documents, a.unsealed = tx.Documents, tx.UnsealedIDs()
 			a.total.Store(tx.Bytes)
 			return nil
 		}
@@ -140,7 +142,7 @@ func (a *auditor) choose(refs []string) error {
 				a.total.Add(o.Size)
 				links := tx.Ancestry(o)
 				if len(links) == 0 {
-					a.unsealed = append(a.unsealed, o)
+					a.unsealed = append(a.unsealed, o.ID)
 					continue
 				}
 				head := links[len(links)-1]
@@ -158,29 +160,44 @@ func (a *auditor) choose(refs []string) error {
 
 // expectations returns the links that the journal puts in the chain, by number, and the objects
 // that they must prove, by path.
-func (a *auditor) expectations(c *auditedChain) (links map[uint64]*store.Link, paths map[string]*store.Object, err error) {
-	links, paths = map[uint64]*store.Link{}, make(map[string]*store.Object, c.head.Objects)
+func (a *auditor) expectations(c *auditedChain) (links map[uint64]*store.Link, paths map[string]store.ID, err error) {
+	links, paths = map[uint64]*store.Link{}, map[string]store.ID{}
 	if c.objects != nil {
 		for _, link := range c.links {
 			links[link.Number] = link
 		}
 		for _, o := range c.objects {
-			paths[o.Path] = o
+			paths[o.Path] = o.ID
 		}
 		return links, paths, nil
 	}
+	paths = make(map[string]store.ID, c.head.Objects)
 	err = a.store.View(func(tx *store.Tx) error {
 		for _, link := range tx.Chain(c.head) {
 			links[link.Number] = link
-			for id := range link.Seals.All() {
-				if o := tx.Object(id); o != nil {
-					paths[o.Path] = o
-				}
+			for id, path := range tx.Paths(link.Seals) {
+				paths[path] = id
 			}
 		}
 		return nil
 	})
 	return links, paths, err
+}
+
+// auditedAtOnce is how many objects the chains under audit may have together. It bounds the memory,
+// however many cores there are; each chain spreads its files over all of them.
+const auditedAtOnce = 40_000
+
+func (a *auditor) auditChains(ctx context.Context) error {
+	room := semaphore.NewWeighted(auditedAtOnce)
+	return parallel.For(ctx, len(a.chains), func(ctx context.Context, i int) error {
+		weight := int64(min(a.chains[i].head.Objects, auditedAtOnce))
+		if err := room.Acquire(ctx, weight); err != nil {
+			return err
+		}
+		defer room.Release(weight)
+		return a.auditChain(ctx, a.chains[i])
+	})
 }
 
 func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
@@ -190,7 +207,7 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 	}
 	v := a.verifier
 	if c.objects != nil {
-		v.Want = func(e integrity.Entry) bool { return paths[e.File] != nil }
+		v.Want = func(e integrity.Entry) bool { return paths[e.File] != 0 }
 		v.Follow = func(path string) bool {
 			number, _, _ := store.LinkNumber(path)
 			return links[number] != nil
@@ -206,7 +223,7 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 	c.Verdict, c.walked = chain.Verdict, chain.Links
 	if !a.auditLinks(ctx, c, links) {
 		// What a damaged list says is no finding about any file, and it may name some that never were.
-		return a.auditObjects(ctx, slices.Collect(maps.Values(paths)))
+		return a.auditIDs(ctx, slices.Sorted(maps.Values(paths)))
 	}
 	for _, link := range chain.Links {
 		a.record(integrity.Entry{File: link.Path}, link.Fault)
@@ -255,6 +272,27 @@ func (a *auditor) auditLinks(ctx context.Context, c *auditedChain, links map[uin
 	defer a.mu.Unlock()
 	a.result.Links += len(links)
 	return headSound
+}
+
+// auditIDs is auditObjects, a page at a time.
+func (a *auditor) auditIDs(ctx context.Context, ids []store.ID) error {
+	for page := range slices.Chunk(ids, auditedAtOnce/4) {
+		objects, err := store.Read(a.store, func(tx *store.Tx) (objects []*store.Object) {
+			for _, id := range page {
+				if o := tx.Object(id); o != nil { // or else it was disposed of meanwhile
+					objects = append(objects, o)
+				}
+			}
+			return objects
+		})
+		if err == nil {
+			err = a.auditObjects(ctx, objects)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // auditObjects compares files that no sound link lists with the digests from their arrival.

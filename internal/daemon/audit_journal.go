@@ -191,10 +191,12 @@ func (a *auditor) dropDisposed() error {
 
 // settleDisposed leaves out the claims about disposed documents. A chain that has no others is
 // not renewed, so it need only be intact.
-func (a *auditor) settleDisposed(c *auditedChain, chain *integrity.Chain, paths map[string]*store.Object) error {
+func (a *auditor) settleDisposed(c *auditedChain, chain *integrity.Chain, paths map[string]store.ID) error {
 	return a.store.View(func(tx *store.Tx) error {
 		chain.Claims = slices.DeleteFunc(chain.Claims, func(claim *integrity.Claim) bool { return claim.Disposed(tx) })
-		maps.DeleteFunc(paths, func(_ string, o *store.Object) bool { return tx.Disposed(o.Document()) })
+		if tx.DisposedDocuments > 0 {
+			maps.DeleteFunc(paths, func(path string, _ store.ID) bool { return tx.DisposedPath(path) })
+		}
 		if c.head.Spent() && len(chain.Claims) == 0 && chain.Intact && chain.Status != verdict.Invalid {
 			chain.Verdict = verdict.Pass()
 		}

@@ -12,6 +12,7 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"sync"
 	"time"
 
 	"example.com/archived/internal/osfile"
@@ -118,11 +119,12 @@ type NewToken struct {
 	Secret string `json:"token"`
 }
 
-var tokenName = regexp.MustCompile(`^[\pL\pN][\pL\pN._@-]{0,63}$`)
+// tokenName takes milliseconds to compile, which no other command should pay.
+var tokenName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL\pN][\pL\pN._@-]{0,63}$`) })
 
 // CreateToken makes a token. Its times are real ones, also in a rehearsal.
 var CreateToken = define("token-create", func(s *session, _ context.Context, r TokenRequest) (NewToken, error) {
-	if !tokenName.MatchString(r.Name) {
+	if !tokenName().MatchString(r.Name) {
 		return NewToken{}, usage("%q cannot name a token: use up to 64 letters, digits and . _ @ -", r.Name)
 	}
 	if r.Role != Auditor && r.Role != Admin {

@@ -30,6 +30,9 @@ type Entry struct {
 // MaxEntries is the most entries that a list may have.
 const MaxEntries = 500_000
 
+// shortestEntry is about the least that an entry with a real hash takes, in bytes.
+const shortestEntry = 64
+
 var byteOrderMark = []byte("\xef\xbb\xbf")
 
 // MarshalList writes a list as clause B.3 has it.
@@ -77,6 +80,7 @@ func LooksLikeList(content []byte) bool {
 // the punctuation are free, as are the line ends, the case of hex digits and dots in the OID.
 func ParseList(content []byte) ([]Entry, error) {
 	p := listParser{hashes: map[string]pki.Hash{}}
+	p.entries = make([]Entry, 0, min(bytes.Count(content, []byte("\nHASH")), len(content)/shortestEntry, MaxEntries))
 	number := 0
 	for line := range strings.Lines(string(bytes.TrimPrefix(content, byteOrderMark))) {
 		number++
@@ -96,7 +100,17 @@ func ParseList(content []byte) ([]Entry, error) {
 	return p.entries, nil
 }
 
-func trim(s string) string { return strings.Trim(s, " \t\r\n") }
+// trim is strings.Trim for spaces, tabs and line ends, without setting up a cutset for every line.
+func trim(s string) string {
+	blank := func(c byte) bool { return c == ' ' || c == '\t' || c == '\r' || c == '\n' }
+	for len(s) > 0 && blank(s[0]) {
+		s = s[1:]
+	}
+	for len(s) > 0 && blank(s[len(s)-1]) {
+		s = s[:len(s)-1]
+	}
+	return s
+}
 
 type listParser struct {
 	entries []Entry

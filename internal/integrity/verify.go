@@ -95,7 +95,7 @@ type Claim struct {
 // Walk verifies the link at head and, from newest to first, those behind it (clause B.1). It
 // reads no other file. An error means that ctx ended.
 func (v *Verifier) Walk(ctx context.Context, head string) (*Chain, error) {
-	w := &walk{Verifier: v, chain: &Chain{Integrity: verdict.Sound()}, claims: map[string]*Claim{}, seen: map[string]bool{head: true}}
+	w := &walk{Verifier: v, chain: &Chain{Integrity: verdict.Sound()}, seen: map[string]bool{head: true}}
 	level := []*visit{{LinkReport: &LinkReport{Path: head, JudgedAt: v.At}}}
 	for depth := 0; len(level) > 0; depth++ {
 		if depth == MaxDepth {
@@ -236,6 +236,9 @@ func (w *walk) absorb(v *visit) (next []*visit) {
 		return nil
 	}
 	w.chain.Merge(Provenance(v.link))
+	if w.claims == nil {
+		w.claims = make(map[string]*Claim, len(v.link.Entries))
+	}
 	for i, e := range v.link.Entries {
 		role := e.Role()
 		guessed := !v.link.own() && i == len(v.link.Entries)-1 && strings.HasSuffix(strings.ToLower(e.File), ".p7m")

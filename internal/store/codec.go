@@ -81,6 +81,12 @@ func encodeObject(o *Object) []byte {
 	return b
 }
 
+// decodePath returns the first field of an encoded object.
+func decodePath(b []byte) string {
+	n, size := binary.Uvarint(b)
+	return string(b[size:][:n])
+}
+
 func decodeObject(id ID, b []byte) *Object {
 	number := func() uint64 {
 		n, size := binary.Uvarint(b)

@@ -48,23 +48,16 @@ func (d *Disk) abs(path string) string { return d.root + "/" + path }
 
 func (d *Disk) tempName(prefix string) string { return d.abs(tmpDir + "/" + prefix + rand.Text()[:12]) }
 
-type diskFile struct {
-	*os.File
-	size int64
-}
-
-func (f diskFile) Size() int64 { return f.size }
-
 // Open implements Files.
 func (d *Disk) Open(path string) (File, error) {
 	if !fs.ValidPath(path) {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
 	}
-	f, info, err := osfile.Open(d.abs(path))
+	f, err := osfile.OpenReader(d.abs(path))
 	if err != nil {
 		return nil, err
 	}
-	return diskFile{f, info.Size()}, nil
+	return f, nil
 }
 
 // List implements Files.

@@ -31,6 +31,23 @@ func (tx *Tx) Objects(after ID) iter.Seq[*Object] {
 	}
 }
 
+// Paths yields the id and the stored path of each of these objects that the index has.
+func (tx *Tx) Paths(ids Ranges) iter.Seq2[ID, string] {
+	return func(yield func(ID, string) bool) {
+		for _, pair := range ids {
+			for key, data := range tx.scan(objectsBucket, numberKey(pair[0]), nil) {
+				id := ID(keyNumber(key))
+				if id > pair[1] {
+					break
+				}
+				if !yield(id, decodePath(data)) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // Versions returns the later versions of a document and its attachments, oldest first.
 func (tx *Tx) Versions(document *Object) []*Object {
 	versions := make([]*Object, len(document.Versions))
@@ -62,6 +79,14 @@ func (tx *Tx) UnsealedObjects(after ID, limit int) []*Object {
 		found = append(found, tx.mustObject(ID(keyNumber(key))))
 	}
 	return found
+}
+
+// UnsealedIDs returns the ids of all objects that no link lists.
+func (tx *Tx) UnsealedIDs() (ids []ID) {
+	for key := range tx.scan(unsealedBucket, nil, nil) {
+		ids = append(ids, ID(keyNumber(key)))
+	}
+	return ids
 }
 
 // indexedLink adds to a Link the fields that the journal leaves out.

@@ -116,7 +116,7 @@ func TestAlertRulesAndManualNameTheMetrics(t *testing.T) {
 
 func TestEveryPhraseIsInBothLanguages(t *testing.T) {
 	blanks := regexp.MustCompile(`%.`)
-	for key, phrase := range phrases {
+	for key, phrase := range phrases() {
 		if phrase[0] == "" || phrase[1] == "" || !slices.Equal(blanks.FindAllString(phrase[0], -1), blanks.FindAllString(phrase[1], -1)) {
 			t.Errorf("%s: %q", key, phrase)
 		}
@@ -125,7 +125,7 @@ func TestEveryPhraseIsInBothLanguages(t *testing.T) {
 	for _, page := range pages {
 		text, _ := files.ReadFile(page)
 		for _, use := range regexp.MustCompile(`\bt "([^"]+)"`).FindAllStringSubmatch(string(text), -1) {
-			if _, ok := phrases[use[1]]; !ok {
+			if _, ok := phrases()[use[1]]; !ok {
 				t.Errorf("%s uses %s", page, use[1])
 			}
 		}

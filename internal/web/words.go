@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/BurntSushi/toml"
@@ -20,7 +21,7 @@ type words struct{ wording.Lang }
 var english, slovak = &words{wording.English}, &words{wording.Slovak}
 
 // phrases has the English and the Slovak under "section.key".
-var phrases = func() map[string][2]string {
+var phrases = sync.OnceValue(func() map[string][2]string {
 	var sections map[string]map[string][2]string
 	if _, err := toml.DecodeFS(files, "words.toml", &sections); err != nil {
 		panic(err)
@@ -32,7 +33,7 @@ var phrases = func() map[string][2]string {
 		}
 	}
 	return all
-}()
+})
 
 const languageCookie = "archived-language"
 
@@ -65,7 +66,7 @@ func (r *request) otherLanguage() string {
 
 // text returns a phrase with its blanks filled, or the end of the key if there is none.
 func (w *words) text(key string, args ...any) string {
-	phrase, ok := phrases[key]
+	phrase, ok := phrases()[key]
 	if !ok {
 		return key[strings.Index(key, ".")+1:]
 	}
@@ -83,7 +84,7 @@ func (w *words) number(n int) string {
 
 // count gives a number with a noun whose forms are in the section "count".
 func (w *words) count(n int, noun string) string {
-	phrase := phrases["count."+noun]
+	phrase := phrases()["count."+noun]
 	forms := strings.Split(phrase[0]+"|"+phrase[1], "|")
 	text := w.Count(n, wording.Noun{One: forms[0], Many: forms[1], Jeden: forms[2], Dva: forms[3], Viac: forms[4]})
 	return w.number(n) + text[strings.Index(text, " "):]
@@ -116,7 +117,7 @@ type finding struct{ Text, English, Code string }
 
 func (w *words) finding(r verdict.Reason) finding {
 	f := finding{Text: w.Reason(r), Code: r.Code}
-	if _, ok := phrases["alert."+r.Code]; ok {
+	if _, ok := phrases()["alert."+r.Code]; ok {
 		f.Text = w.text("alert." + r.Code)
 	}
 	if f.Text != r.Message {
