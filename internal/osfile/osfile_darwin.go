@@ -24,5 +24,8 @@ func Guarded(*os.File) bool { return false }
 // StartWriting leaves the timing of writes to the system.
 func (File) StartWriting(int64, int64) {}
 
+// WriteAll leaves the timing of writes to the system.
+func WriteAll(string) {}
+
 // SyncAll returns errors.ErrUnsupported: each file has to be synced.
 func SyncAll(*os.File) error { return errors.ErrUnsupported }

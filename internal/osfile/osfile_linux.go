@@ -57,6 +57,19 @@ func (f File) StartWriting(offset, length int64) {
 	_ = unix.SyncFileRange(int(f.f.Fd()), offset, length, unix.SYNC_FILE_RANGE_WRITE)
 }
 
+// WriteAll writes out what is waiting on the file system of a folder, so that a later sync has less
+// to wait for. It promises nothing. It opens the folder anew, so that the write errors which it
+// drops still reach a [SyncAll].
+func WriteAll(folder string) {
+	if Remote(folder) {
+		return
+	}
+	if dir, err := os.Open(folder); err == nil {
+		_ = unix.Syncfs(int(dir.Fd()))
+		_ = dir.Close()
+	}
+}
+
 // SyncAll makes everything on the file system of the open folder durable in one call, and reports
 // write errors that happened since the folder was opened. It returns errors.ErrUnsupported where
 // that call gives no such promise.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path"
 	"sync"
+	"sync/atomic"
 
 	"example.com/archived/internal/osfile"
 )
@@ -19,6 +20,8 @@ const (
 	syncAllFrom = 32
 	// writeAhead is how much of a large file gathers before the disk is asked to start on it.
 	writeAhead = 4 << 20
+	// filesAhead is the same for small files, which are cheaper to write out together.
+	filesAhead = 1000
 )
 
 type diskBatch struct {
@@ -26,6 +29,9 @@ type diskBatch struct {
 	// dir is the staging folder. It stays open so that a sync through it reports every write error
 	// since the batch began.
 	dir *os.File
+
+	created atomic.Int64
+	writing atomic.Bool // the files so far are being written out
 
 	mu       sync.Mutex
 	made     map[string]bool // folders that exist
@@ -57,6 +63,12 @@ func (b *diskBatch) Create(name string) (io.WriteCloser, error) {
 	f, err := osfile.Create(b.abs(name), fileMode)
 	if err != nil {
 		return nil, err
+	}
+	if b.created.Add(1)%filesAhead == 0 && b.writing.CompareAndSwap(false, true) {
+		go func() {
+			defer b.writing.Store(false)
+			osfile.WriteAll(b.dir.Name())
+		}()
 	}
 	return &diskWriter{f: f}, nil
 }
