@@ -4,15 +4,15 @@ import (
 	"context"
 	"log/slog"
 	"path/filepath"
-	"time"
 
 	"example.com/archived/internal/daemon"
+	"example.com/archived/internal/osfile"
 )
 
 // setup turns the global flags into what opens the archive.
 func (a *app) setup(create bool) (daemon.Setup, error) {
 	setup := daemon.Setup{
-		Dir: a.archiveDir, Create: create, Clock: time.Now,
+		Dir: a.archiveDir, Create: create, Clock: wallClock, Uptime: osfile.Uptime,
 		Overrides: daemon.Overrides{Offline: a.offline, Now: a.now.Time},
 		Log:       slog.New(plainHandler{a.stderr}),
 	}

@@ -25,6 +25,8 @@ type Options struct {
 	Calendar *pki.Calendar
 	// Lead is how long before a deadline renewal starts. Certificates last several times as long.
 	Lead time.Duration
+	// MayRollOver, if set, is asked before new keys are made. It must not use the Authority.
+	MayRollOver func() error
 }
 
 // Authority is a set of roots, each with generations of a signer and a TSA under it.

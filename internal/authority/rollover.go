@@ -62,6 +62,9 @@ func (a *Authority) current(now, outlive time.Time) (generation, error) {
 	if g, ok := a.pick(now, outlive); ok && err == nil {
 		return g, nil
 	}
+	if err == nil && a.options.MayRollOver != nil {
+		err = a.options.MayRollOver()
+	}
 	var g generation
 	if err == nil {
 		g, err = a.rollOver(now, outlive)

@@ -64,7 +64,7 @@ var storeFiles = define("store", func(s *session, ctx context.Context, arrivals 
 })
 
 func (s *session) intake(ctx context.Context, open ingest.Opener, arrivals []ingest.Arrival) ([]ingest.Outcome, error) {
-	intake := &ingest.Intake{Archive: s.store, Hash: s.lists().Hash(), IDsOnly: s.settings.Intake.IDsOnly, Now: s.now, Interesting: check.Candidate, Progress: s.progress}
+	intake := &ingest.Intake{Archive: s.store, Hash: s.lists().Hash(), IDsOnly: s.settings.Intake.IDsOnly, Now: s.arrivalClock(), Interesting: check.Candidate, Progress: s.progress}
 	outcomes, err := intake.Store(ctx, open, arrivals)
 	if service := s.service.Load(); service != nil && err == nil {
 		service.arrived(outcomes)

@@ -32,7 +32,9 @@ type Setup struct {
 	Overrides
 	// Clock is the real time.
 	Clock func() time.Time
-	Log   *slog.Logger
+	// Uptime, unless nil, is the time since the machine started, against which Clock may jump.
+	Uptime func() time.Duration
+	Log    *slog.Logger
 }
 
 // Overrides are the global flags. They go with each call, so they hold beside a running service.
@@ -70,6 +72,8 @@ type archive struct {
 	shelved                    shelved
 	// service is set while Serve runs.
 	service atomic.Pointer[service]
+
+	clock clockWatch
 
 	// tokensMu is held while the tokens are changed.
 	tokensMu sync.Mutex

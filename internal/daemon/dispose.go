@@ -54,6 +54,9 @@ var Dispose = define("dispose", func(s *session, ctx context.Context, r DisposeR
 		return result, err
 	}
 	if !r.DryRun {
+		if err := s.needVouchedClock(ctx); err != nil {
+			return result, err
+		}
 		leave, err := s.alone(ctx)
 		if err != nil {
 			return result, err

@@ -53,6 +53,10 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	if err != nil {
 		return Exported{}, err
 	}
+	// A bundle carries revocation lists of the built-in authority, dated by the clock.
+	if err := s.needClock(ctx); err != nil {
+		return Exported{}, err
+	}
 	validation, err := s.validation()
 	if err != nil {
 		return Exported{}, err

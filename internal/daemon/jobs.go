@@ -200,7 +200,7 @@ func (v *service) renewDue(ctx context.Context, settings *config.Config) {
 		return
 	}
 	r, err := s.renew(ctx, RenewRequest{})
-	if err != nil && ctx.Err() == nil {
+	if err != nil && ctx.Err() == nil && !isClockError(err) {
 		s.setAlerts(alertsOfRenewal, []verdict.Reason{alert("renewal-failed", "renewal failed: %v", err)})
 	}
 	if r.Renewed > 0 {

@@ -62,6 +62,9 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 		return r, err
 	}
 	if !request.DryRun {
+		if err := s.needClock(ctx); err != nil {
+			return r, err
+		}
 		s.resumeDisposals(ctx)
 		if err := s.renewing.enter(ctx); err != nil {
 			return r, err

@@ -109,6 +109,10 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 	if totals, err := s.store.Totals(); err != nil || totals.Unsealed == 0 {
 		return result, err
 	}
+	if err := s.needClock(ctx); err != nil {
+		totals, failed := s.store.Totals()
+		return SealResult{Unsealed: totals.Unsealed, Failure: err.Error()}, failed
+	}
 	s.examineCards(ctx)
 	var warned warnings
 	sealer, err := s.renewer(warned.add)

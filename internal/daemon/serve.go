@@ -35,6 +35,8 @@ type service struct {
 	shift time.Duration
 	// toSeal wakes the sealer, and toKeep the work on signed documents.
 	toSeal, toKeep chan struct{}
+	// restart has the jobs started anew, under these settings.
+	restart chan *config.Config
 
 	mu       sync.Mutex
 	watchers []*ingest.Watcher
@@ -52,7 +54,7 @@ func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
 	if err != nil {
 		return err
 	}
-	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1)}
+	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1), restart: make(chan *config.Config)}
 	a.service.Store(v)
 	if err := v.admit(first.settings); err != nil {
 		return err
@@ -78,6 +80,9 @@ func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
 		select {
 		case <-hooks.Reload:
 			stop = v.reload(ctx, hooks, stop)
+		case settings := <-v.restart:
+			stop()
+			stop = v.start(ctx, settings)
 		case <-ctx.Done():
 			hooks.Notify("STOPPING=1")
 			stop()
@@ -187,6 +192,7 @@ func (v *service) start(ctx context.Context, settings *config.Config) (stop func
 	v.mu.Lock()
 	v.watchers = watchers
 	v.mu.Unlock()
+	jobs.Go(func() { v.watchClock(ctx, settings) })
 	jobs.Go(func() { v.keepSealing(ctx, settings) })
 	jobs.Go(func() { v.keepSigned(ctx, settings) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Trust.Schedule, v.Log, func() { v.refreshLists(ctx, settings) }) })

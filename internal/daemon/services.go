@@ -24,6 +24,7 @@ import (
 func (s *session) openAuthority() (*authority.Authority, error) {
 	return authority.Open(s.path(store.KeysDir), authority.Options{
 		Rehearsal: s.format.Rehearsal, Calendar: s.calendar, Lead: s.settings.Renew.Lead.Std(),
+		MayRollOver: func() error { return s.needVouchedClock(context.Background()) },
 	})
 }
 
@@ -90,8 +91,8 @@ func (noStamper) Stamp(context.Context, pki.Hash, []byte) (*tsp.Token, error) {
 	return nil, errors.New("--offline forbids asking the time-stamp authority")
 }
 
-// stamper returns the time-stamp authority. Work that can wait leaves part of a budget to sealing.
-func (s *session) stamper(canWait bool) (tsp.Stamper, error) {
+// unguardedStamper is [session.stamper] without regard to the clock.
+func (s *session) unguardedStamper(canWait bool) (tsp.Stamper, error) {
 	if !s.outsideTSA() {
 		own, err := s.authority()
 		if err != nil {

@@ -24,7 +24,11 @@ import (
 
 // Examine judges the documents that have arrived and not been judged yet.
 var Examine = define("examine", func(s *session, ctx context.Context, _ None) (None, error) {
-	return false, s.withKeeper(ctx, nil, func(k *upgrade.Keeper) error { return k.Examine(ctx) })
+	err := s.withKeeper(ctx, nil, func(k *upgrade.Keeper) error { return k.Examine(ctx) })
+	if isClockError(err) {
+		err = nil // they wait, and the alert says why
+	}
+	return false, err
 })
 
 // warnings gathers what work on several cores has to say, each thing once.
@@ -54,6 +58,9 @@ func (s *session) withKeeper(ctx context.Context, warned *warnings, use func(*up
 		return err
 	}
 	defer s.keeping.leave()
+	if err := s.soundClock(); err != nil {
+		return err
+	}
 	k, err := s.keeper()
 	if err != nil {
 		return err
@@ -70,7 +77,7 @@ func (s *session) keep(ctx context.Context, warned *warnings) (result upgrade.Re
 	})
 	if err == nil {
 		s.setAlerts(alertsOfUpgrades, nil)
-	} else if ctx.Err() == nil {
+	} else if ctx.Err() == nil && !isClockError(err) {
 		s.setAlerts(alertsOfUpgrades, []verdict.Reason{alert("upgrades-failed", "signed documents cannot be looked after: %v", err)})
 	}
 	return result, err
@@ -120,7 +127,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		files = append(files, data)
 	}
 	held, _ := s.holdings()
-	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Fetch, settings.Renew.Lead, settings.Renew.Grace)
+	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Fetch, settings.Renew.Lead, settings.Renew.Grace, s.doubtsSettled())
 	return k, nil
 }
 

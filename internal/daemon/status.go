@@ -95,6 +95,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		h.Serving = true
 		h.addFolders(service.folders())
 	}
+	if err := s.addClock(&h); err != nil {
+		return h, err
+	}
 	h.Healthy = len(h.Alerts) == 0
 	return h, nil
 })

@@ -155,6 +155,9 @@ func (s *session) addTrust(h *Health) {
 var RefreshLists = define("refresh", func(s *session, ctx context.Context, _ None) (TrustState, error) { return s.refreshLists(ctx) })
 
 func (s *session) refreshLists(ctx context.Context) (TrustState, error) {
+	if err := s.soundClock(); err != nil {
+		return TrustState{}, err
+	}
 	sources, err := s.signedSources()
 	if err != nil {
 		return TrustState{}, err
