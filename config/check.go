@@ -82,6 +82,7 @@ func (c *Config) check() *mistake {
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	c.HTTP.check(&k)
 	c.Audit.check(&k)
+	c.Storage.check(&k, "storage")
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {
 			k.need(false, toml.Key{"algorithms", "sunset", name}.String(), err.Error())
@@ -98,6 +99,8 @@ func (c *Config) check() *mistake {
 	for i, replica := range c.Replicas {
 		k.table = i + 1
 		replica.check(&k)
+		k.need(!replica.overlaps(c.Storage), "replica.url", "overlaps the archive's own storage")
+		k.need(!slices.ContainsFunc(c.Replicas[:i], func(r Replica) bool { return r.overlaps(replica.Bucket) }), "replica.url", "overlaps another replica")
 	}
 	c.checkTrust(&k)
 	return k.first

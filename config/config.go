@@ -34,6 +34,7 @@ type Config struct {
 	Upgrade      Upgrade       `toml:"upgrade"`
 	Signer       Signer        `toml:"signer"`
 	Retention    Retention     `toml:"retention"`
+	Storage      Bucket        `toml:"storage"`
 	Replicas     []Replica     `toml:"replica"`
 	Audit        Audit         `toml:"audit"`
 	Cards        Cards         `toml:"cards"`
@@ -215,6 +216,7 @@ func (c *Config) paths() []*string {
 	for i := range c.Watch {
 		paths = append(paths, &c.Watch[i].Path)
 	}
+	paths = append(paths, c.Storage.paths()...)
 	for i := range c.Replicas {
 		paths = append(paths, c.Replicas[i].paths()...)
 	}
