@@ -1,5 +1,7 @@
 package store
 
+import "bytes"
+
 // The index is a fold over the journal: each event has one effect, the same on the day it happens
 // as when the index is rebuilt.
 
@@ -30,6 +32,10 @@ func (tx *Tx) apply(s *segment) {
 		}
 	}
 	tx.Segment, tx.SegmentDigest = s.Number, s.digest
+	if s.Time.IsZero() {
+		return // a rebuild stands this in for a damaged segment
+	}
+	tx.put(segmentsBucket, numberKey(s.Number), bytes.Clone(s.digest.Sum))
 }
 
 func (tx *Tx) putObject(o *Object) { tx.put(objectsBucket, numberKey(o.ID), encodeObject(o)) }

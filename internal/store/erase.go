@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
 	"runtime/debug"
 	"strings"
 
@@ -52,36 +51,18 @@ const compactChunk = 16 << 20
 
 // Compact replaces the index with a copy of what is in use. Deleted records otherwise stay in the
 // file's free pages.
-func (s *Store) Compact() (err error) {
+func (s *Store) Compact() error {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
-	s.indexMu.Lock()
-	defer s.indexMu.Unlock()
-	temp := s.indexPath + ".new"
-	if err := osfile.RemoveAll(temp); err != nil {
-		return err
-	}
-	db, err := openIndex(temp)
+	err := s.replaceIndex(true, func(db *bolt.DB) (err error) {
+		if err := s.index.check(true); err != nil {
+			return err
+		}
+		defer recoverDamage(&err, debug.SetPanicOnFault(true))
+		return bolt.Compact(db, s.index.db, compactChunk)
+	})
 	if err != nil {
-		return err
+		return fmt.Errorf("rewriting the index: %w", err)
 	}
-	if err = copyIndex(db, s.index); err == nil {
-		err = osfile.Rename(temp, s.indexPath)
-	}
-	if err != nil {
-		return errors.Join(fmt.Errorf("rewriting the index: %w", err), db.Close(), osfile.Remove(temp))
-	}
-	_ = s.index.Close() // its file is gone
-	s.index = db
-	return osfile.Sync(filepath.Dir(s.indexPath))
-}
-
-func copyIndex(to, from *bolt.DB) (err error) {
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	to.NoSync = true // nothing reads this file before it is synced and renamed
-	err = bolt.Compact(to, from, compactChunk)
-	if to.NoSync = false; err != nil {
-		return err
-	}
-	return to.Sync()
+	return nil
 }

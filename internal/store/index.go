@@ -13,7 +13,7 @@ import (
 )
 
 // indexVersion changes whenever the index is laid out differently; another version is rebuilt.
-const indexVersion = 2
+const indexVersion = 3
 
 // The buckets that follow from the journal.
 var (
@@ -22,6 +22,7 @@ var (
 	unsealedBucket = []byte("unsealed") // id
 	linksBucket    = []byte("links")    // number → Link
 	headsBucket    = []byte("heads")    // number
+	segmentsBucket = []byte("segments") // number → the sum in its digest
 	totalsBucket   = []byte("totals")   // one value
 )
 
@@ -36,7 +37,9 @@ type Totals struct {
 	// Newest is the time of the latest time-stamp on a link.
 	Newest time.Time
 
-	Version    int
+	Version int
+	// Sum adds up the checksums of all other records, so that a missing or outdated one is noticed.
+	Sum        uint64
 	LastObject ID
 	LastLink   uint64
 	// Segment and SegmentDigest say how far the journal has been applied.
@@ -56,16 +59,6 @@ type Tx struct {
 	// err is the first failed write; it undoes the whole transaction.
 	err     error
 	buckets map[string]*bolt.Bucket
-}
-
-func openIndex(path string) (db *bolt.DB, err error) {
-	defer recoverDamage(&err, debug.SetPanicOnFault(true))
-	// A large mapping spares writers from waiting for readers while the file grows.
-	db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Second, InitialMmapSize: 1 << 30})
-	if err == nil {
-		db.AllocSize = 1 << 20
-	}
-	return db, err
 }
 
 // recoverDamage turns the panic with which bbolt or a decoder meets a damaged page into an error.
@@ -133,12 +126,15 @@ func (tx *Tx) get(bucket, key []byte) ([]byte, bool) {
 
 func (tx *Tx) put(bucket, key, value []byte) {
 	if b := tx.bucket(bucket); b != nil {
-		tx.fail(b.Put(key, withChecksum(key, value)))
+		stored := withChecksum(key, value)
+		tx.Sum += weight(bucket, stored) - weight(bucket, b.Get(key))
+		tx.fail(b.Put(key, stored))
 	}
 }
 
 func (tx *Tx) delete(bucket, key []byte) {
 	if b := tx.bucket(bucket); b != nil {
+		tx.Sum -= weight(bucket, b.Get(key))
 		tx.fail(b.Delete(key))
 	}
 }

@@ -6,12 +6,9 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"maps"
-	"path/filepath"
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
-
-	"example.com/archived/internal/osfile"
 )
 
 // A LinkReader describes a link, and the objects that it is the first to list, from the link's
@@ -33,31 +30,29 @@ const rebuildChunk = 20_000
 func (s *Store) Rebuild() (*RebuildReport, error) {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
+	return s.rebuild()
+}
+
+func (s *Store) rebuild() (*RebuildReport, error) {
+	if s.unwritable != nil {
+		return nil, s.unwritable
+	}
 	if err := s.Recover(); err != nil {
 		return nil, err
 	}
-	temp := s.indexPath + ".new"
-	if err := osfile.RemoveAll(temp); err != nil {
-		return nil, err
-	}
-	db, err := openIndex(temp)
-	if err != nil {
-		return nil, err
-	}
-	db.NoSync = true // nothing reads this file before it is synced and renamed
-	r := &rebuilder{Store: s, db: db, links: map[uint64]*Link{}}
-	if err := r.run(); err != nil {
-		return nil, errors.Join(fmt.Errorf("rebuilding the index: %w", err), db.Close(), osfile.Remove(temp))
-	}
-	db.NoSync = false
+	return s.rebuildIndex()
+}
 
-	s.indexMu.Lock()
-	defer s.indexMu.Unlock()
-	if s.index != nil {
-		_ = s.index.Close() // it is being replaced, whatever state it is in
+func (s *Store) rebuildIndex() (*RebuildReport, error) {
+	r := &rebuilder{Store: s, links: map[uint64]*Link{}}
+	err := s.replaceIndex(false, func(db *bolt.DB) error {
+		r.db = db
+		return r.run()
+	})
+	if err != nil {
+		return nil, fmt.Errorf("rebuilding the index: %w", err)
 	}
-	s.index = db
-	return &r.report, osfile.Sync(filepath.Dir(s.indexPath))
+	return &r.report, nil
 }
 
 type rebuilder struct {
@@ -75,7 +70,7 @@ type rebuilder struct {
 func (r *rebuilder) run() error {
 	var before Totals
 	if r.index != nil {
-		before, _ = r.Totals() // a damaged index knows nothing
+		before = r.index.totals()
 	}
 	if err := r.replayJournal(); err != nil {
 		return err
@@ -93,13 +88,7 @@ func (r *rebuilder) run() error {
 	if err := r.reportStrays(); err != nil {
 		return err
 	}
-	if err := r.keepDamageNotes(); err != nil {
-		return err
-	}
-	if err := r.db.Sync(); err != nil {
-		return err
-	}
-	return osfile.Rename(r.db.Path(), r.indexPath)
+	return r.keepDamageNotes()
 }
 
 // do queues a change of so many records, and applies the queue once it is long enough.
@@ -282,7 +271,8 @@ func (r *rebuilder) keepDamageNotes() error {
 	if r.index == nil {
 		return nil
 	}
-	damage, _ := Read(r.Store, func(tx *Tx) map[string]string { return maps.Collect(Damage.All(tx, "")) })
+	damage := map[string]string{}
+	r.index.salvage(func(tx *Tx) { maps.Insert(damage, Damage.All(tx, "")) })
 	return r.do(rebuildChunk, func(tx *Tx) {
 		for _, path := range slices.Sorted(maps.Keys(damage)) {
 			Damage.Put(tx, path, damage[path])

@@ -15,8 +15,6 @@ import (
 	"sync"
 	"time"
 
-	bolt "go.etcd.io/bbolt"
-
 	"example.com/archived/internal/osfile"
 )
 
@@ -34,56 +32,13 @@ type shared struct {
 
 	commitMu sync.Mutex   // orders the journal
 	indexMu  sync.RWMutex // held exclusively only to swap in a rebuilt index
-	index    *bolt.DB
+	index    *index
 
-	claims claims
+	unwritable error
+	claims     claims
 }
 
 func (s *shared) dir() string { return filepath.Dir(s.indexPath) }
-
-// Open opens the archive in dir, whose lock the caller holds, on the given files. An index that
-// is missing, damaged or out of step with the journal is rebuilt, and then the report is not nil.
-func Open(dir string, files Files, readLink LinkReader) (*Store, *RebuildReport, error) {
-	s := &Store{Files: files, shared: &shared{indexPath: filepath.Join(dir, indexFile), readLink: readLink}}
-	if err := files.Recover(); err != nil {
-		return nil, nil, err
-	}
-	err := s.resume()
-	if err == nil {
-		return s, nil, nil
-	}
-	if errors.Is(err, fs.ErrPermission) {
-		return nil, nil, errors.Join(err, s.Close())
-	}
-	report, err := s.Rebuild()
-	if err != nil {
-		return nil, nil, errors.Join(err, s.Close())
-	}
-	return s, report, nil
-}
-
-// resume opens the index that is there and brings it up to date.
-func (s *Store) resume() (err error) {
-	if _, err := os.Stat(s.indexPath); err != nil {
-		return err
-	}
-	if s.index, err = openIndex(s.indexPath); err != nil {
-		return err
-	}
-	totals, err := s.Totals()
-	if err != nil {
-		return err
-	}
-	if totals.Version != indexVersion {
-		return ErrIndexDamaged
-	}
-	// An index from another copy of the archive. If instead the segment is damaged, the index
-	// knows more than the journal and is worth keeping.
-	if digest, err := readSegmentDigest(s.Files, totals.Segment); err == nil && !digest.Equal(totals.SegmentDigest) {
-		return ErrIndexDamaged
-	}
-	return s.catchUp()
-}
 
 // catchUp applies the segments that were committed but did not reach the index.
 func (s *Store) catchUp() error {
@@ -115,6 +70,9 @@ func (s *Store) applySegment(seg *segment) error {
 
 // Scratch returns an empty file on the archive's disk, which has no name and goes when it is closed.
 func (s *Store) Scratch() (*os.File, error) {
+	if s.unwritable != nil {
+		return nil, s.unwritable
+	}
 	f, err := os.CreateTemp(filepath.Join(s.dir(), tmpDir), "scratch-")
 	if err != nil {
 		return nil, osfile.Blame(s.dir(), err)
@@ -127,24 +85,21 @@ func (s *Store) Scratch() (*os.File, error) {
 func (s *Store) Close() error {
 	s.indexMu.Lock()
 	defer s.indexMu.Unlock()
-	if s.index == nil {
-		return nil
-	}
-	return s.index.Close()
+	return s.index.close()
 }
 
 // View calls fn with a read-only view of the index. fn should be quick, and must not use s.
 func (s *Store) View(fn func(*Tx) error) error {
 	s.indexMu.RLock()
 	defer s.indexMu.RUnlock()
-	return transact(s.index, false, fn)
+	return s.index.view(fn)
 }
 
 // Update is View for changing [Notes].
 func (s *Store) Update(fn func(*Tx) error) error {
 	s.indexMu.RLock()
 	defer s.indexMu.RUnlock()
-	return osfile.Do(osfile.Call{Op: osfile.OpCommit, Path: s.indexPath}, func() error { return transact(s.index, true, fn) })
+	return osfile.Do(osfile.Call{Op: osfile.OpCommit, Path: s.indexPath}, func() error { return s.index.update(fn) })
 }
 
 // Read returns what fn finds in the index.
@@ -207,6 +162,9 @@ func (s *Store) Settle() error {
 }
 
 func (s *Store) settle() error {
+	if s.unwritable != nil {
+		return nil // Open has caught up, and nothing is committed after that
+	}
 	if err := s.Recover(); err != nil {
 		return err
 	}

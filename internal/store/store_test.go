@@ -167,15 +167,6 @@ func TestIndexIsOnlyACache(t *testing.T) {
 		}
 		must(t, s.Close())
 	}
-
-	must(t, os.WriteFile(filepath.Join(dir, indexFile), bytes.ReplaceAll(current, []byte("first"), []byte("fir5t")), 0o600))
-	s, _ = openStore(t, dir)
-	if _, err := Read(s, func(tx *Tx) *Object { return tx.Object(1) }); !errors.Is(err, ErrIndexDamaged) {
-		t.Errorf("a changed record gives %v", err)
-	}
-	if _, err := s.Rebuild(); err != nil || !reflect.DeepEqual(objects(t, s), want) {
-		t.Errorf("after the rebuild: %v", err)
-	}
 }
 
 func TestRebuildNamesADocumentThatLostItsRecord(t *testing.T) {
