@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"slices"
@@ -37,7 +36,8 @@ type Options struct {
 
 // Candidate reports whether a file of this size that starts with head could be of a known kind.
 // If not, its report would only say that it is unknown, so the caller can spare itself the check.
-func Candidate(head []byte, size int64) bool {
+func Candidate(head []byte, size int64) (could bool) {
+	defer func() { could = recover() != nil || could }() // the check will report the crash
 	head = head[:min(len(head), HeadSize)]
 	return slices.ContainsFunc(formats, func(f format) bool { return f.sniff(head, size) })
 }
@@ -85,16 +85,13 @@ func (in *input) start(n int64) ([]byte, error) {
 	return data, err
 }
 
-// errCrashed wraps a panic, which is always a fault of ours and says nothing about the file.
-var errCrashed = errors.New("archived failed while reading this file, which is a fault in the program")
-
 // dispatch calls try for each format that the file may have, until one does not say errOtherKind.
 // It returns that format's kind.
 func (in *input) dispatch(try func(format) error) (kind string, err error) {
 	kind = KindUnknown
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", errCrashed, cause)
+			err = crashed(cause)
 		}
 	}()
 	head, err := in.start(HeadSize)
@@ -126,7 +123,7 @@ func (in *input) report(ctx context.Context, name string, o Options) Report {
 	case errors.Is(err, errOtherKind):
 		r = doubtful("unknown-format", "no signature was found: the file is not signed, or not in a format that archived reads")
 	case errors.Is(err, errCrashed):
-		r = doubtful("internal-error", err.Error())
+		r = doubtful(CodeCrashed, err.Error())
 	default:
 		r = unreadable(name, o, err)
 	}

@@ -46,7 +46,7 @@ func documentOf(tx *store.Tx, o *store.Object) Document {
 	if !o.Examine {
 		d.Kind = check.KindUnknown
 	} else if e := tx.Examination(o.ID); e != nil {
-		if d.Kind = e.Kind; e.Kind != check.KindUnknown {
+		if d.Kind = e.Kind; e.Kind != check.KindUnknown || slices.Contains(e.Codes, check.CodeCrashed) {
 			d.Verdict = e.Verdict.String()
 		}
 	}

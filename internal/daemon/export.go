@@ -61,7 +61,7 @@ var Export = define("export", func(s *session, ctx context.Context, r ExportRequ
 	if err != nil {
 		return Exported{}, err
 	}
-	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks, Lang: lang}
+	export := &evidence.Export{Archive: s.store, Options: validation, Now: s.now, After: s.after, Progress: s.progress, NoLinks: r.NoLinks, Lang: lang, Fatal: s.markers().Fatal}
 	out := bufio.NewWriterSize(s.caller.Output, 256<<10)
 	var report check.Report
 	switch r.Format {

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"example.com/archived/internal/check"
@@ -38,7 +39,7 @@ func (s *session) addSignatures(ctx context.Context, d *Details, o *store.Object
 		}
 		return nil
 	})
-	if err != nil || e == nil || e.Kind == check.KindUnknown {
+	if err != nil || e == nil || e.Kind == check.KindUnknown && !slices.Contains(e.Codes, check.CodeCrashed) {
 		return err
 	}
 	s.offline = true // showing what is on record asks nobody

@@ -109,7 +109,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 	k := &upgrade.Keeper{
 		Archive: s.store, Now: s.now, Check: check.Options{Options: options.Options, Bundle: evidence.Check}, Upgrade: options,
 		Hash: s.lists().Hash(), Lead: settings.Renew.Lead.Std(), Enabled: settings.Upgrade.Enabled, RenewSignatures: settings.Upgrade.Renew,
-		TSASettings: s.tsaSettings(), Scheduled: s.scheduled,
+		TSASettings: s.tsaSettings(), Scheduled: s.scheduled, Markers: s.markers(),
 	}
 	var files [][]byte
 	for _, file := range slices.Concat(settings.Trust.Anchors, settings.Trust.Policies) {

@@ -80,6 +80,8 @@ type Export struct {
 	NoLinks bool
 	// Lang is the language of the page, and of the sentence in the JSON.
 	Lang wording.Lang
+	// Fatal, if set, tells the documents that must not be parsed, because that ends the process.
+	Fatal func(store.ID) bool
 
 	manifest manifest
 	stored   map[string]store.Digest  // the files to copy
@@ -118,8 +120,10 @@ func (e *Export) start() {
 }
 
 func (e *Export) contents(names []string, openAt func(string) (store.File, error)) contents {
-	return contents{e.manifest, names, integrity.Reader{Open: e.open, Progress: e.Progress}, openAt}
+	return contents{e.manifest, names, integrity.Reader{Open: e.open, Progress: e.Progress}, openAt, e.fatal}
 }
+
+func (e *Export) fatal(id store.ID) bool { return e.Fatal != nil && e.Fatal(id) }
 
 // offline returns the circumstances of an outsider who has the archive's anchors.
 func (e *Export) offline() ltv.Options {

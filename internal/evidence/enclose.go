@@ -38,7 +38,7 @@ func (e *Export) encloseForSignatures(ctx context.Context, documents []*store.Ob
 	e.manifest.Content = map[string][]string{}
 	return parallel.For(ctx, len(documents), func(ctx context.Context, i int) error {
 		d := documents[i]
-		if !d.Examine {
+		if !d.Examine || e.fatal(d.ID) {
 			return nil
 		}
 		n, err := e.needsOf(ctx, d, o)

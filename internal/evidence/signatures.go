@@ -103,6 +103,10 @@ type signatureJudge struct {
 
 func (j signatureJudge) judge(ctx context.Context, d *document) (check.Document, error) {
 	file, result := d.newest(), check.Document{ID: d.original.ID, Name: d.original.Name}
+	if id, _ := store.ParseID(result.ID); j.fatal != nil && j.fatal(id) {
+		result.Check = check.Crashed(file.Path, "it was not read again")
+		return result, nil
+	}
 	f, err := j.openAt(file.Path)
 	if err != nil {
 		return result, err

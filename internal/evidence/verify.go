@@ -23,6 +23,8 @@ type contents struct {
 	integrity.Reader
 	// openAt opens a document to judge its signatures. If it is nil, they are not judged.
 	openAt func(name string) (store.File, error)
+	// fatal, if set, tells the documents that are not to be judged.
+	fatal func(store.ID) bool
 }
 
 func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, error) {

@@ -39,6 +39,9 @@ func (e *Export) WriteZEPf(ctx context.Context, w io.Writer, documents []*store.
 	if err != nil {
 		return check.Report{}, err
 	}
+	if i := slices.IndexFunc(documents, func(o *store.Object) bool { return e.fatal(o.ID) }); i >= 0 {
+		return check.Report{}, fmt.Errorf("archived fails on reading %s, so it cannot give it a place in a ZEPf container; export a bundle", documents[i].ID)
+	}
 	newest, err := e.choose(documents)
 	if err == nil {
 		err = e.After(ctx, newest)

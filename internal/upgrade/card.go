@@ -19,6 +19,7 @@ const (
 )
 
 func (k *Keeper) mayBeCard(o *store.Object) bool {
+	defer func() { _ = recover() }() // its examination will report the crash
 	if o.Size > card.MaxSize {
 		return false
 	}

@@ -128,7 +128,7 @@ func (w *work) tryContent(ctx context.Context, documents []*document, found map[
 		if err != nil || len(d.content) == had {
 			return err
 		}
-		return w.judgeStored(ctx, d)
+		return w.guarded(w.judgeStored)(ctx, d)
 	})
 }
 

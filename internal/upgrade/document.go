@@ -44,6 +44,8 @@ type document struct {
 	next     time.Time
 	added    []*store.Object
 	finished bool
+	// crashed says that the program has failed on it in this visit.
+	crashed bool
 }
 
 func (k *Keeper) load(ids []store.ID) ([]*document, error) {

@@ -43,6 +43,11 @@ type Keeper struct {
 	Scheduled bool
 	// Warn is told at once of what an admin should know.
 	Warn func(verdict.Reason)
+	// Markers keep a document that ends the process from doing so for ever.
+	Markers Markers
+
+	// reading is held exclusively for a document that the process has died over.
+	reading sync.RWMutex
 
 	mu      sync.Mutex
 	result  Result
@@ -217,8 +222,8 @@ func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Obj
 	}
 	defer batch.Close()
 	w := &work{Keeper: k, purpose: p, batch: batch, placer: store.NewPlacer(k.Now())}
-	each := func(step func(context.Context, *document) error) error {
-		return parallel.For(ctx, len(documents), func(ctx context.Context, i int) error { return step(ctx, documents[i]) })
+	each := func(do step) error {
+		return parallel.For(ctx, len(documents), func(ctx context.Context, i int) error { return k.guarded(do)(ctx, documents[i]) })
 	}
 	err = each(w.judgeFirst)
 	if err == nil {
@@ -228,6 +233,7 @@ func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Obj
 		err = each(w.advance)
 	}
 	finished := slices.DeleteFunc(documents, func(d *document) bool { return !d.finished })
+	k.warnOfCrashes(finished)
 	return cmp.Or(w.commit(finished), err, ctx.Err())
 }
 

@@ -39,7 +39,7 @@ func (k *Keeper) Record(ctx context.Context, o *store.Object) (record Record, er
 	if err != nil || d == nil {
 		return record, err
 	}
-	err = k.judgeFirst(ctx, d)
+	err = k.guarded(k.judgeFirst)(ctx, d)
 	return Record{Report: d.report.Report, At: k.Now()}, err
 }
 
@@ -137,7 +137,7 @@ func (w *work) note(tx *store.Tx, d *document) {
 		eager.Put(tx, id.String(), id)
 		return
 	}
-	if d.report.Kind != check.KindUnknown || d.report.Has("pgp-not-verified") {
+	if d.report.Kind != check.KindUnknown || d.report.Has("pgp-not-verified") || d.report.Has(check.CodeCrashed) {
 		records.Put(tx, id.String(), Record{d.report.Report, w.Now(), d.progress.Reasons, d.failures})
 	}
 	if wanted.Delete(tx, id.String()); !d.wants.empty() {
