@@ -45,6 +45,7 @@ func Reserved(name string) bool {
 const (
 	formatPrefix  = "archived format "
 	rehearsalLine = "rehearsal: its clock can be set, so its evidence proves nothing"
+	bucketPrefix  = "storage: the stored files are not here but in the bucket marked "
 )
 
 //go:embed format.txt
@@ -57,6 +58,28 @@ var ErrNoArchive = errors.New("no archive here")
 type Format struct {
 	Version   int
 	Rehearsal bool
+	// Bucket is the id of the bucket that has the stored files; empty if the folder has them.
+	Bucket string
+}
+
+// Text returns the FORMAT file that goes beside the stored files, wherever they are.
+func (f Format) Text() []byte { return f.text("") }
+
+func (f Format) text(more string) []byte {
+	head := formatPrefix + strconv.Itoa(f.Version) + "\n"
+	if f.Rehearsal {
+		head += rehearsalLine + "\n"
+	}
+	return []byte(head + more + "\n" + formatText)
+}
+
+// WriteFormat writes an archive's FORMAT file.
+func WriteFormat(dir string, f Format) error {
+	text := f.Text()
+	if f.Bucket != "" {
+		text = f.text(bucketPrefix + f.Bucket + "\n")
+	}
+	return osfile.WriteDurably(filepath.Join(dir, FormatFile), text, 0o640)
 }
 
 // ReadFormat reads an archive's FORMAT file, and refuses a version that is newer than this program.
@@ -69,6 +92,11 @@ func ReadFormat(dir string) (Format, error) {
 	if err != nil {
 		return Format{}, err
 	}
+	return ParseFormat(path, data)
+}
+
+// ParseFormat is ReadFormat for the content of the file at path.
+func ParseFormat(path string, data []byte) (Format, error) {
 	lines := bufio.NewScanner(bytes.NewReader(data))
 	lines.Scan()
 	number, ok := strings.CutPrefix(lines.Text(), formatPrefix)
@@ -77,10 +105,26 @@ func ReadFormat(dir string) (Format, error) {
 		return Format{}, fmt.Errorf("%s: the first line is not %q and a version", path, formatPrefix)
 	}
 	if version > FormatVersion {
-		return Format{}, fmt.Errorf("%s has format %d, and this program knows only %d: install a newer archived", dir, version, FormatVersion)
+		return Format{}, fmt.Errorf("%s has format %d, and this program knows only %d: install a newer archived", strings.TrimSuffix(path, "/"+FormatFile), version, FormatVersion)
 	}
-	lines.Scan()
-	return Format{Version: version, Rehearsal: lines.Text() == rehearsalLine}, nil
+	f := Format{Version: version}
+	for lines.Scan() && lines.Text() != "" {
+		f.Rehearsal = f.Rehearsal || lines.Text() == rehearsalLine
+		if id, ok := strings.CutPrefix(lines.Text(), bucketPrefix); ok {
+			f.Bucket = id
+		}
+	}
+	return f, nil
+}
+
+// HoldsFiles reports whether anything may have been stored in a folder.
+func HoldsFiles(dir string) bool {
+	staged, _ := os.ReadDir(filepath.Join(dir, tmpDir))
+	return slices.ContainsFunc(staged, func(e fs.DirEntry) bool { return strings.HasSuffix(e.Name(), committedSuffix) }) ||
+		slices.ContainsFunc([]string{ObjectsDir, ChainsDir, journalDir}, func(name string) bool {
+			inside, err := os.ReadDir(filepath.Join(dir, name))
+			return len(inside) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist)
+		})
 }
 
 // CanCreate refuses a folder that holds something other than the beginnings of an archive, so
@@ -113,11 +157,7 @@ func Create(dir string, rehearsal bool, settings []byte) error {
 			return err
 		}
 	}
-	head := formatPrefix + strconv.Itoa(FormatVersion) + "\n"
-	if rehearsal {
-		head += rehearsalLine + "\n"
-	}
-	if err := osfile.WriteDurably(filepath.Join(dir, FormatFile), []byte(head+"\n"+formatText), 0o640); err != nil {
+	if err := WriteFormat(dir, Format{Version: FormatVersion, Rehearsal: rehearsal}); err != nil {
 		return err
 	}
 	return osfile.Sync(filepath.Dir(dir))

@@ -102,7 +102,12 @@ func (s *Store) resume() (err error) {
 	if errors.Is(err, ErrUnavailable) {
 		return err
 	}
-	if s.foreignIndex(totals) {
+	run := s.ForRun()
+	foreign := run.foreignIndex(totals)
+	if err := run.Outage(); err != nil {
+		return err
+	}
+	if foreign {
 		_ = s.index.close()
 		s.index = nil // nothing that it knows is about this archive
 		return ErrIndexDamaged

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -44,10 +45,11 @@ func (s *Store) rebuild() (*RebuildReport, error) {
 }
 
 func (s *Store) rebuildIndex() (*RebuildReport, error) {
-	r := &rebuilder{Store: s, links: map[uint64]*Link{}}
+	r := &rebuilder{Store: s.ForRun(), links: map[uint64]*Link{}}
 	err := s.replaceIndex(false, func(db *bolt.DB) error {
 		r.db = db
-		return r.run()
+		err := r.run()
+		return cmp.Or(r.Outage(), err)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("rebuilding the index: %w", err)
