@@ -68,6 +68,7 @@ func (c *checker) need(ok bool, key, message string) {
 func (c *Config) check() *mistake {
 	var k checker
 	c.Retention.check(&k)
+	k.need(c.Intake.ReserveMiB >= 0 && c.Intake.ReserveMiB <= 1<<40, "intake.reserve_mib", "must be a number of MiB, or 0 to follow the archive's size")
 	k.need(c.Intake.Settle > 0, "intake.settle", "must be more than zero")
 	k.need(c.Intake.Scan > 0, "intake.scan", "must be more than zero")
 	_, known := pki.HashByName(c.Seal.Hash)

@@ -53,6 +53,8 @@ type Intake struct {
 	Notify bool     `toml:"notify"`
 	// IDsOnly keeps the names of new documents out of stored paths, links and the journal.
 	IDsOnly bool `toml:"ids_only"`
+	// ReserveMiB is the disk space that new files leave for renewal; 0 follows the archive's size.
+	ReserveMiB int64 `toml:"reserve_mib"`
 }
 
 // Watch is a folder that is watched besides the archive's inbox.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +24,8 @@ type addSummary struct {
 	Alerts   daemon.List[verdict.Reason] `json:"alerts"`
 	// Documents lists the files, unless there are more than listedFiles.
 	Documents []addedDocument `json:"documents,omitempty"`
+
+	noRoom []daemon.Added
 }
 
 type passedOver struct {
@@ -72,7 +75,7 @@ func (a *app) add(ctx context.Context, conn *daemon.Conn, paths []string, summar
 	defer bar.clear()
 	err := daemon.Add(ctx, conn, paths, bar.report(), func(files []daemon.Added) {
 		for _, f := range files {
-			if f.Error != "" {
+			if f.Error != "" && !f.NoRoom {
 				bar.clear()
 				a.warn("%s was not stored: %s", f.Source, f.Error)
 			}
@@ -103,6 +106,9 @@ func (s *addSummary) take(f daemon.Added) {
 		s.Skipped = append(s.Skipped, passedOver{store.Name(f.Source).String(), f.Error})
 		return
 	case f.Error != "":
+		if f.NoRoom {
+			s.noRoom = append(s.noRoom, f)
+		}
 		s.Failed = append(s.Failed, passedOver{store.Name(f.Source).String(), f.Error})
 		return
 	case f.Known:
@@ -136,6 +142,9 @@ func (a *app) printAdded(s *addSummary) error {
 		a.say("%s %s (%s); %d already in the archive.", state, count(s.Added, "document"), size(s.Bytes), s.Known)
 	}
 	switch {
+	case len(s.noRoom) > 0:
+		first := s.noRoom[0]
+		return fmt.Errorf("%s not stored, first %s: %s; make room and add them again", count(len(s.noRoom), "file"), first.Source, first.Error)
 	case s.Unsealed > 0:
 		return exitWith(exitFailed)
 	case len(s.Failed) > 0 || len(s.Skipped) > 0 && s.Added+s.Known == 0:

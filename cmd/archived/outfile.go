@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/store"
 )
 
@@ -22,7 +23,7 @@ func (a *app) writeOutput(path string, write func(io.Writer) error) error {
 	}
 	temp, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".archived-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {
-		return usageError("--out %s: %s", path, ingest.Cause(err))
+		return usageError("--out %s: %s", path, ingest.Cause(osfile.Blame(filepath.Dir(path), err)))
 	}
 	if err = write(temp); err == nil {
 		err = temp.Sync()
@@ -36,7 +37,7 @@ func (a *app) writeOutput(path string, write func(io.Writer) error) error {
 	if err != nil {
 		_ = os.Remove(temp.Name())
 		if inPath, ok := errors.AsType[*os.PathError](err); ok && inPath.Path == temp.Name() {
-			inPath.Path = path
+			inPath.Path, inPath.Err = path, osfile.Blame(filepath.Dir(path), inPath.Err)
 		}
 	}
 	return err

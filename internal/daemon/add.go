@@ -28,6 +28,8 @@ type Added struct {
 	// Error is why the file was not stored. Skipped means that it is no regular file.
 	Error   string
 	Skipped bool
+	// NoRoom means that the error lies with the archive's disk.
+	NoRoom bool
 }
 
 // changeRetries is how often a file that changes while it is read is tried again.
@@ -52,7 +54,7 @@ var storeFiles = define("store", func(s *session, ctx context.Context, arrivals 
 			case errors.Is(outcome.Err, ingest.ErrChanged) && try < changeRetries:
 				again, places = append(again, arrivals[i]), append(places, todo[i])
 			case outcome.Err != nil:
-				a.Error = ingest.Cause(outcome.Err)
+				a.Error, a.NoRoom = ingest.Cause(outcome.Err), errors.As(outcome.Err, new(*store.NoRoomError))
 			default:
 				a.ID, a.Path, a.Size = o.ID, o.Path, o.Size
 			}

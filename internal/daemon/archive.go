@@ -138,7 +138,7 @@ func (a *archive) prepare() error {
 	if err := a.checkOwner(a.Dir); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	return os.MkdirAll(a.Dir, 0o750)
+	return osfile.MkdirAll(a.Dir, 0o750)
 }
 
 var errNotRehearsal = usage("--now would put a false time into real evidence; it needs an archive made with `archived init --rehearsal`")
@@ -164,12 +164,7 @@ func (a *archive) load() (err error) {
 	if a.store, a.rebuilt, err = store.Open(a.Dir, disk, trees.Recover); err != nil {
 		return err
 	}
-	if r := a.rebuilt; r != nil && (r.Documents > 0 || len(r.Problems) > 0) {
-		a.Log.Warn("the index was missing or damaged, and has been rebuilt", "documents", r.Documents)
-		for _, problem := range r.Problems {
-			a.Log.Warn("while rebuilding the index", "problem", problem)
-		}
-	}
+	a.logRebuild(a.rebuilt)
 	return nil
 }
 
@@ -180,6 +175,9 @@ func (a *archive) checkOwner(path string) error {
 		return err
 	}
 	if owner := osfile.Owner(info); os.Geteuid() == 0 && owner != 0 {
+		if space, _ := osfile.SpaceOf(a.Dir); space.Refusal != nil {
+			return nil // nothing can be left on a read-only disk
+		}
 		return usage("%s belongs to user %d and its service is not running; start the service, or run this as that user: sudo -u '#%d' archived …", a.Dir, owner, owner)
 	}
 	return nil

@@ -64,6 +64,11 @@ var Verify = define("verify", func(s *session, ctx context.Context, refs []strin
 })
 
 func (s *session) audit(ctx context.Context, r AuditRequest) (Audit, error) {
+	if len(r.Documents) == 0 {
+		if err := s.distrustIndex(); err != nil {
+			return Audit{}, err
+		}
+	}
 	a := &auditor{session: s, found: map[string]Damage{}, result: Audit{Verdict: verdict.Pass()}}
 	if err := a.choose(r.Documents); err != nil {
 		return Audit{}, err

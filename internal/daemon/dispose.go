@@ -63,6 +63,9 @@ var Dispose = define("dispose", func(s *session, ctx context.Context, r DisposeR
 		}
 		defer leave()
 	}
+	if err := s.distrustIndex(); err != nil {
+		return result, err
+	}
 	if err := s.needWholeJournal(ctx, r); err != nil {
 		return result, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"sync"
@@ -11,6 +12,7 @@ import (
 
 	"example.com/archived/config"
 	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/renew"
 	"example.com/archived/internal/store"
 )
@@ -44,28 +46,38 @@ type service struct {
 
 // Serve watches, seals, renews and answers commands until ctx ends. It then finishes or abandons
 // the work under way; either leaves the archive whole.
-func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
-	a, err := openOrFind(ctx, setup)
-	if err != nil {
-		return err
+func Serve(ctx context.Context, setup Setup, hooks Hooks) error {
+	for {
+		space, _ := osfile.SpaceOf(setup.Dir) // the folder may not be there yet
+		a, err := openOrFind(ctx, setup)
+		if err != nil {
+			hooks.Front.Close()
+			return err
+		}
+		if err = a.serve(ctx, setup, hooks, space); err != nil || ctx.Err() != nil {
+			hooks.Front.Close()
+			return errors.Join(err, a.close())
+		}
+		_ = a.close() // it has stood by, and written nothing
 	}
-	defer func() { err = errors.Join(err, a.close()) }()
+}
+
+func (a *archive) serve(ctx context.Context, setup Setup, hooks Hooks, space osfile.Space) error {
 	first, err := a.newSession(setup.Overrides, Caller{}, false)
 	if err != nil {
 		return err
 	}
 	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1), restart: make(chan *config.Config)}
 	a.service.Store(v)
-	if err := v.admit(first.settings); err != nil {
-		return err
+	listener, err := v.takeCalls(first.settings)
+	if err != nil && (a.store.Unwritable() != nil || errors.As(err, new(*osfile.DiskError))) {
+		return v.standBy(ctx, hooks, first.settings, err, space)
 	}
-	defer hooks.Front.Close()
-	if err := v.configureFront(ctx, hooks.Front, first.settings); err != nil {
-		return err
-	}
-	listener, err := a.listen()
 	if err != nil {
-		return fmt.Errorf("making the control socket: %w", err)
+		return err
+	}
+	if err := v.configureFront(ctx, hooks.Front, first.settings); err != nil {
+		return errors.Join(err, listener.Close())
 	}
 	hooks.Configured(first.settings)
 	stop := v.start(ctx, first.settings)
@@ -91,6 +103,21 @@ func Serve(ctx context.Context, setup Setup, hooks Hooks) (err error) {
 			return nil
 		}
 	}
+}
+
+// takeCalls makes the control socket, if the service can work under these settings.
+func (v *service) takeCalls(settings *config.Config) (*net.UnixListener, error) {
+	if err := v.store.Unwritable(); err != nil {
+		return nil, err
+	}
+	if err := v.admit(settings); err != nil {
+		return nil, err
+	}
+	listener, err := v.listen()
+	if err != nil {
+		return nil, fmt.Errorf("making the control socket: %w", osfile.Blame(v.path(store.RunDir), err))
+	}
+	return listener, nil
 }
 
 // reload puts new settings in force, unless they have a mistake.
@@ -119,6 +146,8 @@ func (v *service) keepAlive(ctx context.Context, hooks Hooks) {
 	for {
 		if totals, err := v.store.Totals(); err == nil {
 			hooks.Notify(fmt.Sprintf("WATCHDOG=1\nSTATUS=%d documents, %d unsealed, %d chains", totals.Documents, totals.Unsealed, totals.Chains))
+		} else if errors.Is(err, store.ErrIndexDamaged) {
+			hooks.Notify("WATCHDOG=1\nSTATUS=rebuilding the index")
 		}
 		if sleep(ctx, hooks.Watchdog/3) != nil {
 			return
@@ -141,7 +170,7 @@ func (v *service) admit(settings *config.Config) error {
 	if _, err := s.keeper(); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(v.path(store.InboxDir), 0o750); err != nil {
+	if err := osfile.MkdirAll(v.path(store.InboxDir), 0o750); err != nil {
 		return err
 	}
 	taken := []string{resolve(v.Dir), resolve(v.path(store.InboxDir))}
@@ -193,6 +222,7 @@ func (v *service) start(ctx context.Context, settings *config.Config) (stop func
 	v.watchers = watchers
 	v.mu.Unlock()
 	jobs.Go(func() { v.watchClock(ctx, settings) })
+	jobs.Go(func() { v.watchDisk(ctx, settings) })
 	jobs.Go(func() { v.keepSealing(ctx, settings) })
 	jobs.Go(func() { v.keepSigned(ctx, settings) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Trust.Schedule, v.Log, func() { v.refreshLists(ctx, settings) }) })

@@ -81,7 +81,7 @@ func (a *archive) newSession(o Overrides, caller Caller, forecast bool) (*sessio
 	if caller.Actor.Kind == "" {
 		caller.Actor = localActor()
 	}
-	s.store = a.store.As(caller.Actor)
+	s.store = s.store.As(caller.Actor)
 	if !o.Now.IsZero() {
 		s.setAt = o.Now
 		s.shift, err = a.shiftTo(o.Now)
@@ -94,7 +94,11 @@ func (a *archive) sessionWith(settings *config.Config) (*session, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
-	s := &session{archive: a, store: a.store.As(store.Actor{Kind: store.ByService}), settings: settings, calendar: calendar, offline: a.Offline}
+	if err := a.mendIndex(false); err != nil {
+		return nil, err
+	}
+	own := a.store.As(store.Actor{Kind: store.ByService}).Reserving(settings.Intake.ReserveMiB)
+	s := &session{archive: a, store: own, settings: settings, calendar: calendar, offline: a.Offline}
 	if service := a.service.Load(); service != nil {
 		s.shift = service.shift
 	}

@@ -40,6 +40,8 @@ type Health struct {
 	TrustedLists List[ListState]      `json:"trusted_lists"`
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
+	// Disk is left out of the JSON, since it differs from one moment to the next.
+	Disk store.Room `json:"-"`
 	JournalState
 }
 
@@ -96,6 +98,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		h.addFolders(service.folders())
 	}
 	if err := s.addClock(&h); err != nil {
+		return h, err
+	}
+	if err := s.addDisk(&h); err != nil {
 		return h, err
 	}
 	h.Healthy = len(h.Alerts) == 0

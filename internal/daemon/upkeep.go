@@ -28,7 +28,7 @@ func (s *session) roots() ([]byte, error) {
 // Reindex rebuilds the index from the folder.
 var Reindex = define("reindex", func(s *session, _ context.Context, _ None) (store.RebuildReport, error) {
 	report := s.rebuilt
-	if report == nil || s.service.Load() != nil { // else opening the archive has just done it
+	if report == nil || s.service.Load() != nil || s.store.Unwritable() != nil { // else opening the archive has just done it
 		var err error
 		if report, err = s.store.Rebuild(); err != nil {
 			return store.RebuildReport{}, err

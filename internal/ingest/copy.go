@@ -37,6 +37,9 @@ func (in *Intake) copy(ctx context.Context, open Opener, batch store.Batch, c *f
 		return ctx.Err()
 	}
 
+	if c.Err = c.room.Claim(c.Stamp.Size); c.Err != nil {
+		return nil
+	}
 	w, err := batch.Create(c.target)
 	if err != nil {
 		return err

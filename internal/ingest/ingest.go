@@ -67,14 +67,19 @@ type Intake struct {
 }
 
 // Store stores the arrivals as one batch and returns their outcomes, in order. A file that cannot
-// be read does not hold up the others. An error means that the archive could not be written, and
-// that no arrival may be taken as stored.
+// be read, or has no room, does not hold up the others. An error means that the archive could not
+// be written, and that no arrival may be taken as stored.
 func (in *Intake) Store(ctx context.Context, open Opener, arrivals []Arrival) ([]Outcome, error) {
 	// Files that an interrupted commit did store must be known, or they would be stored twice.
 	if err := in.Archive.Settle(); err != nil {
 		return nil, err
 	}
-	copies, lastSeen, err := in.plan(arrivals)
+	room, err := in.Archive.Allow()
+	if err != nil {
+		return nil, err
+	}
+	defer room.Release()
+	copies, lastSeen, err := in.plan(arrivals, room)
 	if err != nil {
 		return nil, err
 	}
@@ -110,18 +115,19 @@ type fileCopy struct {
 	Arrival
 	Outcome
 	target      string
+	room        *store.Allowance
 	namesakes   []*store.Object
 	anyDisposed bool
 }
 
 // plan gives each arrival its place and the documents that it may repeat. It also returns the
 // newest object that it saw.
-func (in *Intake) plan(arrivals []Arrival) (copies []fileCopy, lastSeen store.ID, err error) {
+func (in *Intake) plan(arrivals []Arrival, room *store.Allowance) (copies []fileCopy, lastSeen store.ID, err error) {
 	placer := store.NewPlacer(in.Now())
 	copies = make([]fileCopy, len(arrivals))
 	err = in.Archive.View(func(tx *store.Tx) error {
 		for i, a := range arrivals {
-			copies[i] = fileCopy{Arrival: a, namesakes: tx.Named(a.Name), anyDisposed: tx.DisposedDocuments > 0}
+			copies[i] = fileCopy{Arrival: a, room: room, namesakes: tx.Named(a.Name), anyDisposed: tx.DisposedDocuments > 0}
 			if in.IDsOnly {
 				copies[i].target = placer.Number()
 			} else {

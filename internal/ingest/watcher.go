@@ -81,6 +81,8 @@ type tracked struct {
 	stored   bool
 	busy     bool // in a lane
 	held     string
+	// blocked is why the archive did not take it at the last try.
+	blocked string
 }
 
 // Run watches until ctx ends.
@@ -132,15 +134,24 @@ func (w *Watcher) hold(name string, t *tracked, reason string) {
 }
 
 func (w *Watcher) publish() {
-	state := State{Folder: w.Path, Move: w.Move, Unavailable: w.away, Blocked: w.blocked}
+	state := State{Folder: w.Path, Move: w.Move, Unavailable: w.away}
 	for name, t := range w.files {
 		if t.held != "" {
 			state.Waiting = append(state.Waiting, Waiting{store.Name(name).String(), t.held})
+		}
+		if t.blocked != "" {
+			state.Blocked = max(state.Blocked, t.blocked)
 		}
 		if !t.stored && !t.due.IsZero() {
 			state.Pending++
 		}
 	}
+	if state.Blocked != "" && w.blocked == "" {
+		w.Log.Error("intake has stopped; the files stay where they are and will be tried again", "folder", w.Path, "error", state.Blocked)
+	} else if state.Blocked == "" && w.blocked != "" {
+		w.Log.Info("intake goes on", "folder", w.Path)
+	}
+	w.blocked = state.Blocked
 	slices.SortFunc(state.Waiting, func(a, b Waiting) int { return cmp.Compare(a.Name, b.Name) })
 	state.Waiting = state.Waiting[:min(len(state.Waiting), maxWaitingListed)]
 	w.mu.Lock()

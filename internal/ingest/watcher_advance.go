@@ -141,17 +141,15 @@ func (w *Watcher) finish(result laneResult) {
 	names := w.lanes[result.lane].names
 	w.lanes[result.lane] = lane{}
 	for _, name := range names {
-		w.files[name].busy = false
-		w.files[name].due = w.Now().Add(min(w.Scan, maxRetry))
+		t := w.files[name]
+		t.busy, t.blocked, t.due = false, "", w.Now().Add(min(w.Scan, maxRetry))
+		if result.err != nil && !errors.Is(result.err, context.Canceled) {
+			t.blocked = result.err.Error()
+		}
 	}
 	if result.err != nil {
-		if w.blocked == "" && !errors.Is(result.err, context.Canceled) {
-			w.Log.Error("intake has stopped; the files stay where they are and will be tried again", "folder", w.Path, "error", result.err)
-		}
-		w.blocked = result.err.Error()
 		return
 	}
-	w.blocked = ""
 	var stored []string
 	for i, name := range names {
 		switch t, outcome := w.files[name], result.outcomes[i]; {
@@ -160,6 +158,8 @@ func (w *Watcher) finish(result laneResult) {
 		case errors.Is(outcome.Err, ErrDisposed):
 			w.hold(name, t, outcome.Err.Error())
 			t.due = time.Time{}
+		case errors.As(outcome.Err, new(*store.NoRoomError)):
+			t.held, t.blocked = "the disk has no room for it", outcome.Err.Error()
 		case outcome.Err != nil:
 			w.retryLater(name, t, Cause(outcome.Err))
 		default:

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"example.com/archived/internal/osfile"
 )
@@ -26,13 +27,21 @@ const (
 type Disk struct {
 	root string
 	mu   sync.Mutex // held while files move into place
+	// stuck are the committed folders that Recover could not finish, as on a read-only snapshot.
+	// Their files are read where they are.
+	stuck atomic.Pointer[[]string]
 }
 
 // OpenDisk opens an archive folder whose lock the caller holds, and discards the batches that an
 // earlier process left uncommitted.
 func OpenDisk(root string) (*Disk, error) {
 	d := &Disk{root: root}
-	if err := osfile.MkdirAll(d.abs(tmpDir), dirMode); err != nil {
+	if space, _ := osfile.SpaceOf(root); space.Refusal != nil {
+		return d, nil
+	}
+	if err := osfile.MkdirAll(d.abs(tmpDir), dirMode); errors.As(err, new(*osfile.DiskError)) {
+		return d, nil // it can still be read, and Begin tries again
+	} else if err != nil {
 		return nil, err
 	}
 	entries, err := os.ReadDir(d.abs(tmpDir))
@@ -54,25 +63,42 @@ func (d *Disk) Open(path string) (File, error) {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: fs.ErrNotExist}
 	}
 	f, err := osfile.OpenReader(d.abs(path))
+	for _, staged := range d.stuckFolders() {
+		if errors.Is(err, fs.ErrNotExist) {
+			if found, failed := osfile.OpenReader(staged + "/" + path); failed == nil {
+				return found, nil
+			}
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
 	return f, nil
 }
 
+func (d *Disk) stuckFolders() []string {
+	if stuck := d.stuck.Load(); stuck != nil {
+		return *stuck
+	}
+	return nil
+}
+
 // List implements Files.
 func (d *Disk) List(dir string) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		top := d.abs(dir)
-		_ = filepath.WalkDir(top+"/", func(path string, e fs.DirEntry, err error) error {
-			if errors.Is(err, fs.ErrNotExist) || err == nil && e.IsDir() {
+		more := true
+		for _, root := range append([]string{d.root}, d.stuckFolders()...) {
+			top := root + "/" + dir
+			_ = filepath.WalkDir(top+"/", func(path string, e fs.DirEntry, err error) error {
+				if errors.Is(err, fs.ErrNotExist) || err == nil && e.IsDir() {
+					return nil
+				}
+				if more = more && yield(dir+strings.TrimPrefix(path, filepath.Clean(top)), err); !more {
+					return fs.SkipAll
+				}
 				return nil
-			}
-			if !yield(dir+strings.TrimPrefix(path, filepath.Clean(top)), err) {
-				return fs.SkipAll
-			}
-			return nil
-		})
+			})
+		}
 	}
 }
 
@@ -81,14 +107,19 @@ func (d *Disk) Recover() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	entries, err := os.ReadDir(d.abs(tmpDir))
-	if err != nil {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	var committed []string
 	for _, e := range entries {
 		if strings.HasSuffix(e.Name(), committedSuffix) {
-			if err := d.publish(d.abs(tmpDir + "/" + e.Name())); err != nil {
-				return fmt.Errorf("finishing an interrupted write: %w", err)
-			}
+			committed = append(committed, d.abs(tmpDir+"/"+e.Name()))
+		}
+	}
+	defer func() { d.stuck.Store(&committed) }()
+	for ; len(committed) > 0; committed = committed[1:] {
+		if err := d.publish(committed[0]); err != nil {
+			return fmt.Errorf("finishing an interrupted write: %w", err)
 		}
 	}
 	return nil

@@ -41,7 +41,7 @@ type diskBatch struct {
 // Begin implements Files.
 func (d *Disk) Begin() (Batch, error) {
 	name := d.tempName("batch-")
-	if err := osfile.Mkdir(name, 0o700); err != nil {
+	if err := osfile.MkdirAll(name, dirMode); err != nil {
 		return nil, err
 	}
 	dir, err := os.Open(name)

@@ -26,3 +26,17 @@ func Lock(dir string) (*os.File, error) {
 	}
 	return f, nil
 }
+
+// Unlock lets go of the archive before the file that Lock returned is closed.
+func Unlock(lock *os.File) error { return syscall.Flock(int(lock.Fd()), syscall.LOCK_UN) }
+
+// Detach turns an archive that nothing uses yet into one that is open for reading alone, and can
+// do without the lock. What others write from then on may not show in it.
+func (s *Store) Detach(cause error) error {
+	if s.unwritable != nil {
+		return nil
+	}
+	s.unwritable = cause
+	_, err := s.loadElsewhere()
+	return err
+}

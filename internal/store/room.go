@@ -82,16 +82,29 @@ type Allowance struct {
 	measured, own int64
 }
 
-// Allow measures the disk for a batch. Call Release when the batch is over.
-func (s *Store) Allow(reserveMiB int64) (*Allowance, error) {
+// Reserving returns the same archive with a reserve of so many MiB; 0 follows its size.
+func (s *Store) Reserving(mib int64) *Store {
+	with := *s
+	with.reserveMiB = mib
+	return &with
+}
+
+// Room measures the archive's disk.
+func (s *Store) Room() (Room, error) {
 	totals, err := s.Totals()
 	if err != nil {
-		return nil, err
+		return Room{}, err
 	}
+	return RoomOf(s.dir(), totals, s.reserveMiB)
+}
+
+// Allow measures the disk for a batch. Call Release when the batch is over.
+func (s *Store) Allow() (*Allowance, error) {
 	s.claims.mu.Lock()
-	defer s.claims.mu.Unlock()
-	room, err := RoomOf(s.dir(), totals, reserveMiB)
-	return &Allowance{claims: &s.claims, room: room, measured: s.claims.over}, err
+	measured := s.claims.over
+	s.claims.mu.Unlock()
+	room, err := s.Room()
+	return &Allowance{claims: &s.claims, room: room, measured: measured}, err
 }
 
 // Claim sets room aside for a new file, or returns a [NoRoomError].

@@ -22,7 +22,8 @@ import (
 type Store struct {
 	Files
 	*shared
-	actor Actor
+	actor      Actor
+	reserveMiB int64
 }
 
 // shared is the same for every actor.

@@ -11,6 +11,7 @@ import (
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/integrity"
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/remote"
@@ -23,6 +24,7 @@ import (
 // Codes of obstacles.
 const (
 	codeTSAFailed = "tsa-failed"
+	codeDiskFull  = "disk-full"
 	codeFailed    = "upgrade-failed"
 )
 
@@ -121,6 +123,18 @@ func (w *work) attempt(ctx context.Context, d *document, renewing bool) (outcome
 		return failed, nil
 	}
 	defer f.Close()
+	room, err := w.Archive.Allow()
+	if err != nil {
+		return failed, err
+	}
+	defer room.Release()
+	// This comes before any time-stamp is bought. The version is written twice: to be judged, and to be kept.
+	if err := room.Claim(2 * f.Size()); err != nil {
+		full := verdict.Reason{Code: codeDiskFull, Message: "signed documents wait for their next version: " + err.Error()}
+		d.progress, d.next = ltv.Progress{Step: stepOf(d.report), State: ltv.Waiting, Deadline: d.progress.Deadline, Reasons: []verdict.Reason{full}}, w.Now().Add(time.Hour)
+		w.Warn(full)
+		return failed, nil
+	}
 	scratch, err := w.Archive.Scratch()
 	if err != nil {
 		return failed, err
@@ -131,7 +145,7 @@ func (w *work) attempt(ctx context.Context, d *document, renewing bool) (outcome
 	o.Options, o.Stamper, o.Renew, o.RenewBefore = w.withContent(o.Options, d), stamper, renewing, w.Now().Add(w.Lead)
 	result, err := check.Upgrade(ctx, scratch, f, f.Size(), o)
 	if inPath, ok := errors.AsType[*os.PathError](err); ok && inPath.Path == scratch.Name() || ctx.Err() != nil && err != nil {
-		return failed, err
+		return failed, osfile.Blame(scratch.Name(), err)
 	}
 	got := unchanged
 	switch {

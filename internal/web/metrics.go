@@ -96,6 +96,8 @@ func samplesOf(h daemon.Health) (s samples) {
 	s.add("stored_bytes", "Size of all documents and their versions.", float64(h.Bytes))
 	s.add("unsealed_files", "Documents and versions that no link proves yet.", float64(h.Unsealed))
 	s.add("damaged_files", "Stored files that were changed or missing when last read.", float64(h.Damaged))
+	s.add("disk_free_bytes", "Free space on the archive's disk.", float64(h.Disk.Free))
+	s.add("disk_reserve_bytes", "The part of it that is kept for renewal.", float64(h.Disk.Reserve))
 	s.add("chains", "Chains of links.", float64(h.Chains))
 	s.add("chains_overdue", "Chains that should have been renewed by now.", float64(h.Overdue))
 	s.add("chains_lapsed", "Chains with a lapse on record.", float64(h.Lapsed))
