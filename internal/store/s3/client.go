@@ -3,18 +3,13 @@ package s3
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
-	"net"
-	"net/http"
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -53,7 +48,7 @@ func dial(settings config.Bucket, pageSize int) (*client, error) {
 	api, err := minio.NewCore(server.Host, &minio.Options{
 		Creds:        credentials.NewStaticV4(access, secret, ""),
 		Secure:       server.Scheme == "https",
-		Transport:    transport,
+		Transport:    wholeAnswers{transport},
 		Region:       cmp.Or(settings.Region, s3utils.GetRegionFromURL(*server), "us-east-1"),
 		BucketLookup: minio.BucketLookupPath,
 		MaxRetries:   tries,
@@ -67,54 +62,6 @@ func dial(settings config.Bucket, pageSize int) (*client, error) {
 		cancel()
 		transport.CloseIdleConnections()
 	}}, nil
-}
-
-func newTransport(settings config.Bucket) (*http.Transport, error) {
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
-	if settings.CAFile != "" {
-		pem, err := config.ReadFile(settings.CAFile)
-		if err != nil {
-			return nil, err
-		}
-		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s holds no certificate in PEM", settings.CAFile)
-		}
-	}
-	timeout := cmp.Or(settings.Timeout.Std(), time.Minute)
-	return &http.Transport{
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			conn, err := (&net.Dialer{Timeout: timeout}).DialContext(ctx, network, address)
-			if err != nil {
-				return nil, err
-			}
-			return watch(conn, timeout), nil
-		},
-		TLSClientConfig:     secure,
-		MaxIdleConnsPerHost: 2 * inParallel,
-		DisableCompression:  true,
-	}, nil
-}
-
-// A watchedConn is closed once nothing has moved for a while, however long a transfer takes.
-type watchedConn struct {
-	net.Conn
-	timeout time.Duration
-	timer   *time.Timer
-}
-
-func watch(conn net.Conn, timeout time.Duration) net.Conn {
-	return watchedConn{conn, timeout, time.AfterFunc(timeout, func() { _ = conn.Close() })}
-}
-
-func (c watchedConn) Read(p []byte) (int, error)  { return c.moved(c.Conn.Read(p)) }
-func (c watchedConn) Write(p []byte) (int, error) { return c.moved(c.Conn.Write(p)) }
-
-func (c watchedConn) moved(n int, err error) (int, error) {
-	if errors.Is(err, net.ErrClosed) {
-		return n, fmt.Errorf("the server was silent for %s", c.timeout)
-	}
-	c.timer.Reset(c.timeout)
-	return n, err
 }
 
 // unavailable is the error for any answer that says nothing certain about a file. It keeps only the

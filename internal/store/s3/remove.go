@@ -59,6 +59,8 @@ func (b *Bucket) deleteVersion(path, version string) error {
 		if locked := b.checkUnlocked(path, version); locked != nil && !errors.Is(locked, fs.ErrNotExist) {
 			return locked
 		}
+		// Not every server shows the lock of a version that is not the newest.
+		return fmt.Errorf("the bucket refuses to delete it: %.200s", err.Error())
 	}
 	return b.unavailable(err)
 }

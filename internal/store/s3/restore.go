@@ -19,29 +19,30 @@ func (b *Bucket) Restore(path string, content io.Reader) (aside string, err erro
 	}
 	defer batch.Close()
 	batch.repair = true
-	fresh, err := batch.fill(path, func(w io.Writer) error {
-		_, err := io.Copy(w, content)
-		return err
-	})
-	if err != nil {
-		return "", err
-	}
 	e, err := b.catalog.entry(path)
 	if err != nil {
 		return "", err
 	}
 	old, sound, err := b.choose(path, e, true)
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", batch.Commit()
-	}
-	if err != nil {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", err
 	}
+	var locked error
+	if sound {
+		locked = b.checkUnlocked(path, old)
+	}
+	fresh, err := batch.fill(path, func(w io.Writer) error {
+		_, err := io.Copy(w, content)
+		return err
+	})
 	displace := sound && fresh.SHA256 != e.SHA256
-	if displace {
-		if err := b.checkUnlocked(path, old); err != nil {
-			return "", fmt.Errorf("%s is as it was first written, and cannot be given other bytes: %w", path, err)
-		}
+	switch {
+	case err != nil:
+		return "", err
+	case old == "":
+		return "", batch.Commit()
+	case displace && locked != nil:
+		return "", fmt.Errorf("%s is as it was first written, and cannot be given other bytes: %w", path, locked)
 	}
 	if aside, err = b.freeAside(path); err != nil {
 		return "", err
