@@ -20,7 +20,7 @@ func (a *app) initCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			setup.Rehearsal = rehearsal
+			setup.Rehearsal, setup.Adopt = rehearsal, true
 			conn, err := daemon.Connect(cmd.Context(), setup)
 			if err != nil {
 				return err
@@ -36,6 +36,8 @@ func (a *app) initCommand() *cobra.Command {
 				return usageError("%s is a real archive, and cannot become a rehearsal; choose another folder", health.Archive)
 			case a.json:
 				return a.printJSON(map[string]any{"archive": health.Archive, "created": conn.Created(), "rehearsal": rehearsal})
+			case conn.Adopted() != "":
+				a.say("%s carries on with the archive in %s, which has %d documents. Check it with `archived verify`.", health.Archive, conn.Adopted(), health.Documents)
 			case !conn.Created():
 				a.say("%s is an archive already; nothing was changed.", health.Archive)
 			default:

@@ -26,7 +26,8 @@ func alert(code, format string, args ...any) verdict.Reason {
 // setAlerts replaces the alerts of one kind of work. The service logs those that are new, so a
 // lasting fault is not repeated at every try.
 func (s *session) setAlerts(work string, now []verdict.Reason) {
-	before, err := store.Read(s.store, func(tx *store.Tx) []verdict.Reason {
+	index := s.archive.store // which answers even after the storage has ended this run
+	before, err := store.Read(index, func(tx *store.Tx) []verdict.Reason {
 		before, _ := alerts.Get(tx, work)
 		return before
 	})
@@ -38,7 +39,7 @@ func (s *session) setAlerts(work string, now []verdict.Reason) {
 			s.Log.Error("alert", "code", a.Code, "message", a.Message)
 		}
 	}
-	err = s.store.Update(func(tx *store.Tx) error {
+	err = index.Update(func(tx *store.Tx) error {
 		alerts.Put(tx, work, now)
 		return nil
 	})

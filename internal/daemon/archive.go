@@ -29,6 +29,8 @@ type Setup struct {
 	Dir string
 	// Create makes the archive if there is none; Rehearsal makes it one whose clock can be set.
 	Create, Rehearsal bool
+	// Adopt lets an empty archive carry on with the one that its bucket holds.
+	Adopt bool
 	Overrides
 	// Clock is the real time.
 	Clock func() time.Time
@@ -63,6 +65,7 @@ type archive struct {
 	format store.Format
 	store  *store.Store
 	lock   *os.File
+	storage
 	// rebuilt is set if opening had to rebuild the index.
 	rebuilt *store.RebuildReport
 	created bool
@@ -111,7 +114,7 @@ func open(setup Setup) (_ *archive, err error) {
 		return nil, err
 	}
 	if err := a.load(); err != nil {
-		return nil, errors.Join(err, a.lock.Close())
+		return nil, errors.Join(err, a.closeStorage(), a.lock.Close())
 	}
 	return a, nil
 }
@@ -144,24 +147,28 @@ func (a *archive) prepare() error {
 var errNotRehearsal = usage("--now would put a false time into real evidence; it needs an archive made with `archived init --rehearsal`")
 
 func (a *archive) load() (err error) {
-	if a.format, err = store.ReadFormat(a.Dir); errors.Is(err, store.ErrNoArchive) && a.Create {
+	a.format, err = store.ReadFormat(a.Dir)
+	if a.created = errors.Is(err, store.ErrNoArchive) && a.Create; a.created {
+		a.format, err = store.Format{Version: store.FormatVersion, Rehearsal: a.Rehearsal}, nil
+	} else if err == nil {
+		err = a.checkOwner(a.path(store.FormatFile))
+	}
+	if err == nil {
+		err = a.openStorage()
+	}
+	if err != nil {
+		return err
+	}
+	if a.created {
 		if err := store.Create(a.Dir, a.Rehearsal, config.Example); err != nil {
 			return fmt.Errorf("creating the archive: %w", err)
 		}
-		a.created = true
-		a.format, err = store.ReadFormat(a.Dir)
 	}
+	files, err := a.files()
 	if err != nil {
 		return err
 	}
-	if err := a.checkOwner(a.path(store.FormatFile)); err != nil {
-		return err
-	}
-	disk, err := store.OpenDisk(a.Dir)
-	if err != nil {
-		return err
-	}
-	if a.store, a.rebuilt, err = store.Open(a.Dir, disk, trees.Recover); err != nil {
+	if a.store, a.rebuilt, err = store.Open(a.Dir, files, trees.Recover); err != nil {
 		return err
 	}
 	a.logRebuild(a.rebuilt)
@@ -183,7 +190,9 @@ func (a *archive) checkOwner(path string) error {
 	return nil
 }
 
-func (a *archive) close() error { return errors.Join(a.store.Close(), a.lock.Close()) }
+func (a *archive) close() error {
+	return errors.Join(a.store.Close(), a.closeStorage(), a.lock.Close())
+}
 
 func (a *archive) path(name ...string) string {
 	return filepath.Join(append([]string{a.Dir}, name...)...)

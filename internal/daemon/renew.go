@@ -84,6 +84,9 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 		return r, err
 	}
 	if !request.DryRun {
+		if err := s.extendLocks(ctx, &r); err != nil {
+			return r, err
+		}
 		s.setAlerts(alertsOfRenewal, r.Alerts)
 	}
 	if !s.scheduled { // the service has jobs of its own for these

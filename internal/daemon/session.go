@@ -73,6 +73,9 @@ func (a *archive) newSession(o Overrides, caller Caller, forecast bool) (*sessio
 	if !o.Now.IsZero() && !a.format.Rehearsal && !forecast {
 		return nil, errNotRehearsal
 	}
+	if o.Offline && a.bucket != nil {
+		return nil, offlineError(a.bucketSettings)
+	}
 	s, err := a.sessionWith(settings)
 	if err != nil {
 		return nil, err
@@ -94,10 +97,13 @@ func (a *archive) sessionWith(settings *config.Config) (*session, error) {
 	if err != nil {
 		return nil, &UsageError{err}
 	}
+	if err := a.checkStorage(settings); err != nil {
+		return nil, err
+	}
 	if err := a.mendIndex(false); err != nil {
 		return nil, err
 	}
-	own := a.store.As(store.Actor{Kind: store.ByService}).Reserving(settings.Intake.ReserveMiB)
+	own := a.store.As(store.Actor{Kind: store.ByService}).Reserving(settings.Intake.ReserveMiB).ForRun()
 	s := &session{archive: a, store: own, settings: settings, calendar: calendar, offline: a.Offline}
 	if service := a.service.Load(); service != nil {
 		s.shift = service.shift

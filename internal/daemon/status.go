@@ -100,6 +100,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 	if err := s.addClock(&h); err != nil {
 		return h, err
 	}
+	if err := s.addLocks(&h); err != nil {
+		return h, err
+	}
 	if err := s.addDisk(&h); err != nil {
 		return h, err
 	}

@@ -76,6 +76,7 @@ type claims struct {
 // Allowance shares out the room above the reserve among the files of one batch, with regard to the
 // batches beside it.
 type Allowance struct {
+	remote bool
 	*claims
 	room Room
 	// measured is how much of what was promised had been written when the room was measured.
@@ -104,11 +105,14 @@ func (s *Store) Allow() (*Allowance, error) {
 	measured := s.claims.over
 	s.claims.mu.Unlock()
 	room, err := s.Room()
-	return &Allowance{claims: &s.claims, room: room, measured: measured}, err
+	return &Allowance{claims: &s.claims, room: room, measured: measured, remote: s.remote()}, err
 }
 
 // Claim sets room aside for a new file, or returns a [NoRoomError].
 func (a *Allowance) Claim(size int64) error {
+	if a.remote {
+		size = 0 // only its records take room here
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if err := a.room.Fits(a.promised - a.measured + size); err != nil {

@@ -43,6 +43,7 @@ func (s *shared) dir() string { return filepath.Dir(s.indexPath) }
 
 // catchUp applies the segments that were committed but did not reach the index.
 func (s *Store) catchUp() error {
+	s = s.ForRun() // a name that could not be read must not pass for a lost one
 	for {
 		totals, err := s.Totals()
 		if err != nil {
@@ -91,6 +92,9 @@ func (s *Store) Close() error {
 
 // View calls fn with a read-only view of the index. fn should be quick, and must not use s.
 func (s *Store) View(fn func(*Tx) error) error {
+	if err := s.Outage(); err != nil {
+		return err
+	}
 	s.indexMu.RLock()
 	defer s.indexMu.RUnlock()
 	return s.index.view(fn)
@@ -98,6 +102,9 @@ func (s *Store) View(fn func(*Tx) error) error {
 
 // Update is View for changing [Notes].
 func (s *Store) Update(fn func(*Tx) error) error {
+	if err := s.Outage(); err != nil {
+		return err
+	}
 	s.indexMu.RLock()
 	defer s.indexMu.RUnlock()
 	return osfile.Do(osfile.Call{Op: osfile.OpCommit, Path: s.indexPath}, func() error { return s.index.update(fn) })

@@ -11,19 +11,27 @@ import (
 // never recorded as damage.
 var ErrUnavailable = errors.New("the storage is unavailable")
 
+// Remote is Files on another machine: they can be unavailable, and take no room on the archive's disk.
+type Remote interface {
+	Files
+	// Server returns the Files themselves, without any wrapper.
+	Server() Remote
+}
+
 // ForRun returns the same archive for one run of work. Once a read has met [ErrUnavailable], every
 // use of it fails with that error, so nothing that the run concludes from the failed read is kept.
 func (s *Store) ForRun() *Store {
-	files := s.Files
-	switch f := files.(type) {
-	case *Disk:
+	if !s.remote() {
 		return s
-	case *runFiles:
-		files = f.Files
 	}
 	run := *s
-	run.Files = &runFiles{Files: files}
+	run.Files = &runFiles{Remote: s.Files.(Remote).Server()}
 	return &run
+}
+
+func (s *Store) remote() bool {
+	_, ok := s.Files.(Remote)
+	return ok
 }
 
 // Outage returns the error that has ended this run, or nil. See [Store.ForRun].
@@ -36,7 +44,7 @@ func (s *Store) Outage() error {
 
 // runFiles remembers the first read that found the storage unavailable.
 type runFiles struct {
-	Files
+	Remote
 	first atomic.Pointer[error]
 }
 
@@ -59,7 +67,7 @@ func (f *runFiles) Open(path string) (File, error) {
 	if err := f.outage(); err != nil {
 		return nil, err
 	}
-	file, err := f.Files.Open(path)
+	file, err := f.Remote.Open(path)
 	if err != nil {
 		return nil, f.note(err)
 	}
@@ -68,7 +76,7 @@ func (f *runFiles) Open(path string) (File, error) {
 
 func (f *runFiles) List(dir string) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		for path, err := range f.Files.List(dir) {
+		for path, err := range f.Remote.List(dir) {
 			if !yield(path, f.note(err)) {
 				return
 			}

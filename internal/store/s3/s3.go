@@ -57,8 +57,6 @@ type Bucket struct {
 	unsettled []string
 }
 
-var _ store.Files = (*Bucket)(nil)
-
 // inParallel is how many requests one task has under way.
 const inParallel = 16
 
@@ -144,6 +142,9 @@ func (b *Bucket) checkUnused() error {
 	}
 	return nil
 }
+
+// Server implements [store.Remote].
+func (b *Bucket) Server() store.Remote { return b }
 
 // ID tells this bucket's content from any other. It is empty until the first commit.
 func (b *Bucket) ID() (string, error) {

@@ -1,0 +1,210 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+
+	"example.com/archived/config"
+	"example.com/archived/internal/store"
+	"example.com/archived/internal/store/s3"
+)
+
+// storage is the bucket that holds an archive's files. It is zero if the folder holds them.
+type storage struct {
+	bucket *s3.Bucket
+	// bucketSettings are those with which it was opened.
+	bucketSettings config.Bucket
+	// adopted is set if opening took over an archive that was in the bucket.
+	adopted bool
+}
+
+// openBucket opens a bucket for writing.
+func (a *archive) openBucket(settings config.Bucket) (*s3.Bucket, error) {
+	return s3.Open(settings, s3.Options{Cache: a.path(store.CacheDir), Offline: a.Offline, Clock: a.Clock, Log: a.Log})
+}
+
+// openStorage opens the bucket that the settings name, if any, and checks that it is this archive's
+// or can become so.
+func (a *archive) openStorage() error {
+	settings, err := a.readSettings(a.ConfigFile)
+	switch {
+	case err != nil && a.format.Bucket != "":
+		return err
+	case err != nil:
+		settings = config.Default() // each session reports the mistake
+	}
+	switch {
+	case settings.Storage.URL == "":
+		return a.checkStorage(settings)
+	case a.format.Bucket == "" && store.HoldsFiles(a.Dir):
+		return usage("%s keeps its files in the folder, so [storage] would split it; take that out, and %s", a.Dir, howToMove)
+	case a.Offline:
+		return offlineError(settings.Storage)
+	}
+	if a.bucket, err = a.openBucket(settings.Storage); err != nil {
+		return err
+	}
+	a.bucketSettings = settings.Storage
+	switch id, err := a.bucket.ID(); {
+	case err != nil || id == a.format.Bucket:
+		return err
+	case a.format.Bucket != "":
+		return usage("%s does not hold the files of %s; put the old storage.url back, and %s", settings.Storage.URL, a.Dir, howToMove)
+	}
+	return a.checkAdoption()
+}
+
+const howToMove = "move the archive through a replica, as docs/s3.md describes"
+
+func offlineError(bucket config.Bucket) error {
+	return usage("--offline forbids the network, and this archive's files are at %s", bucket.URL)
+}
+
+// checkAdoption says whether an empty archive may carry on with the one in its bucket.
+func (a *archive) checkAdoption() error {
+	url := a.bucketSettings.URL
+	text, err := store.ReadFile(a.bucket, store.FormatFile, 1<<20)
+	if errors.Is(err, fs.ErrNotExist) {
+		return usage("%s has records of files that it lacks, as a copy of another bucket has; download it, and use it as a folder", url)
+	}
+	if err != nil {
+		return err
+	}
+	format, err := store.ParseFormat(url+"/"+store.FormatFile, text)
+	switch {
+	case err != nil:
+		return &UsageError{err}
+	case !a.Adopt:
+		return usage("%s holds an archive already; name another bucket or prefix, or run `archived init` to carry on with that archive in this folder", url)
+	case format.Rehearsal && !a.format.Rehearsal:
+		return usage("%s holds a rehearsal archive; run `archived init --rehearsal` in a new folder", url)
+	case !format.Rehearsal && a.format.Rehearsal:
+		return usage("%s holds a real archive, which cannot become a rehearsal; run `archived init` in a new folder", url)
+	}
+	return nil
+}
+
+// files returns where the archive's files are.
+func (a *archive) files() (store.Files, error) {
+	disk, err := store.OpenDisk(a.Dir) // which clears tmp, whichever it is
+	if err != nil || a.bucket == nil {
+		return disk, err
+	}
+	if a.format.Bucket == "" {
+		err = a.tieToBucket()
+	}
+	return a.bucket, err
+}
+
+// tieToBucket notes in FORMAT which bucket has the files, so that no other place is ever taken for it.
+func (a *archive) tieToBucket() error {
+	id, err := a.bucket.ID()
+	if err == nil && id == "" {
+		if err = a.putFormat(); err == nil {
+			id, err = a.bucket.ID()
+		}
+	} else {
+		a.adopted = true
+	}
+	if err != nil {
+		return err
+	}
+	a.format.Bucket = id
+	return store.WriteFormat(a.Dir, a.format)
+}
+
+func (a *archive) putFormat() error {
+	batch, err := a.bucket.Begin()
+	if err != nil {
+		return err
+	}
+	defer batch.Close()
+	if err := store.Put(batch, store.FormatFile, a.format.Text()); err != nil {
+		return err
+	}
+	return batch.Commit()
+}
+
+// Adopted returns the address of the bucket whose archive Connect has carried on with, if it has.
+func (c *Conn) Adopted() string {
+	if c.archive == nil || !c.archive.adopted {
+		return ""
+	}
+	return c.archive.bucketSettings.URL
+}
+
+// checkStorage refuses settings that name another storage than the one in use.
+func (a *archive) checkStorage(settings *config.Config) error {
+	switch {
+	case a.format.Bucket != "" && settings.Storage.URL == "":
+		return usage("%s keeps its files in a bucket, but the settings have no [storage]; put that section back", a.Dir)
+	case settings.Storage != a.bucketSettings:
+		return usage("[storage] is not as it was when the service started; restart the service")
+	}
+	return nil
+}
+
+func (a *archive) closeStorage() error {
+	if a.bucket == nil {
+		return nil
+	}
+	return a.bucket.Close()
+}
+
+// buckets returns every bucket that this archive writes to, by its address.
+func (s *session) buckets() map[string]*s3.Bucket {
+	all := map[string]*s3.Bucket{}
+	if s.bucket != nil {
+		all[s.bucketSettings.URL] = s.bucket
+	}
+	return all
+}
+
+// extendLocks is the part of a renewal run that keeps Object Locks from running out. Those of
+// disposed documents are left to end.
+func (s *session) extendLocks(ctx context.Context, r *Renewal) error {
+	buckets := s.buckets()
+	if len(buckets) == 0 {
+		return nil
+	}
+	open, err := store.Read(s.store, (*store.Tx).UnfinishedDisposals)
+	if err != nil {
+		return err
+	}
+	leaving := map[string]bool{}
+	for _, d := range open {
+		for _, path := range d.Paths {
+			leaving[path] = true
+		}
+	}
+	for _, url := range slices.Sorted(maps.Keys(buckets)) {
+		err := buckets[url].ExtendLocks(ctx, func(file string) bool {
+			aside, ok := strings.CutPrefix(path.Dir(file), store.DamagedDir+"/")
+			return leaving[file] || ok && leaving[aside]
+		})
+		if err != nil {
+			r.Alerts = append(r.Alerts, alert("locks-not-extended", "the locks in %s could not be extended: %v", url, err))
+		}
+	}
+	return ctx.Err()
+}
+
+// addLocks warns of locks that renewal runs should have extended by now.
+func (s *session) addLocks(h *Health) error {
+	buckets := s.buckets()
+	for _, url := range slices.Sorted(maps.Keys(buckets)) {
+		overdue, err := buckets[url].LocksOverdue()
+		if err != nil {
+			return err
+		}
+		if overdue > 0 {
+			h.raise("locks-ending", "the locks of %d commits in %s may end soon; run `archived renew`", overdue, url)
+		}
+	}
+	return nil
+}
