@@ -3,6 +3,7 @@ package integrity
 import (
 	"bytes"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -93,7 +94,7 @@ type Claim struct {
 }
 
 // Walk verifies the link at head and, from newest to first, those behind it (clause B.1). It
-// reads no other file. An error means that ctx ended.
+// reads no other file. An error means that ctx ended or that the storage is unavailable.
 func (v *Verifier) Walk(ctx context.Context, head string) (*Chain, error) {
 	w := &walk{Verifier: v, chain: &Chain{Integrity: verdict.Sound()}, seen: map[string]bool{head: true}}
 	level := []*visit{{LinkReport: &LinkReport{Path: head, JudgedAt: v.At}}}
@@ -139,6 +140,9 @@ type visit struct {
 func (w *walk) judge(ctx context.Context, v *visit) error {
 	v.result = verdict.Sound()
 	der, err := ReadLink(w.Open, v.Path)
+	if errors.Is(err, store.ErrUnavailable) {
+		return err
+	}
 	if err != nil {
 		v.Fault = FaultOf(err)
 		v.result.Break(CodeLinkMissing, "the link is %s", v.Fault)
@@ -280,10 +284,7 @@ func (l *LinkReport) labelled() verdict.Verdict {
 
 // CheckFiles reads the file of every claim and sets its Fault.
 func (v *Verifier) CheckFiles(ctx context.Context, claims []*Claim) error {
-	return parallel.For(ctx, len(claims), func(ctx context.Context, i int) error {
-		if c := claims[i]; len(c.Digests) > 0 {
-			_, c.Fault = v.Check(ctx, c.File, c.Digests, 0)
-		}
-		return ctx.Err()
-	})
+	claims = slices.DeleteFunc(slices.Clone(claims), func(c *Claim) bool { return len(c.Digests) == 0 })
+	return v.CheckAll(ctx, len(claims), func(i int) Read { return Read{Entry: claims[i].Entry, Want: claims[i].Digests} },
+		func(i int, _ store.Digest, fault Fault) { claims[i].Fault = fault })
 }

@@ -1,6 +1,7 @@
 package renew
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,8 @@ type Renewer struct {
 	After func(context.Context, time.Time) error
 	// Progress is told of bytes as they are read, from several goroutines.
 	Progress func(bytes int64)
+	// Workers, if set, are offered the reading of the files.
+	Workers integrity.Workers
 }
 
 // Options shape one run.
@@ -153,23 +156,26 @@ func (r *Renewer) observe(ctx context.Context) error {
 		return err
 	}
 	// A damaged file whose last good hash is about to end may have been put back unannounced.
-	var found []Damage
+	var ending []integrity.Entry
 	for _, c := range chains {
 		for _, carried := range c.Carried {
 			if h := carried.Digest.Hash; !r.Lasts(h) && r.Validation.Calendar.Accepts(h.Algorithm(), r.Now()) {
-				_, fault := r.reader().Check(ctx, carried.Path, []store.Digest{carried.Digest}, 0)
-				found = append(found, Damage{carried.Path, fault})
+				ending = append(ending, integrity.Entry{File: carried.Path, Digest: carried.Digest})
 			}
 		}
 	}
-	if err := ctx.Err(); err != nil {
+	found, here := make([]Damage, len(ending)), r.reader()
+	here.Workers = nil // they are most likely still damaged, which only a read here can settle
+	err = here.CheckAll(ctx, len(ending), func(i int) integrity.Read { return integrity.Read{Entry: ending[i]} },
+		func(i int, _ store.Digest, fault integrity.Fault) { found[i] = Damage{ending[i].File, fault} })
+	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return err
 	}
 	return r.noteFaults(found)
 }
 
 func (r *Renewer) reader() integrity.Reader {
-	return integrity.Reader{Open: integrity.Stored(r.Archive), Progress: r.Progress}
+	return integrity.Reader{Open: integrity.Stored(r.Archive), Progress: r.Progress, Workers: r.Workers}
 }
 
 func (r *Renewer) noteFaults(found []Damage) error {
