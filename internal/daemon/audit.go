@@ -302,12 +302,8 @@ func (a *auditor) auditIDs(ctx context.Context, ids []store.ID) error {
 
 // auditObjects compares files that no sound link lists with the digests from their arrival.
 func (a *auditor) auditObjects(ctx context.Context, objects []*store.Object) error {
-	return parallel.For(ctx, len(objects), func(ctx context.Context, i int) error {
-		o := objects[i]
-		_, fault := a.verifier.Check(ctx, o.Path, []store.Digest{o.Digest}, 0)
-		a.record(integrity.EntryOf(o), fault)
-		return ctx.Err()
-	})
+	read := func(i int) integrity.Read { return integrity.Read{Entry: integrity.EntryOf(objects[i])} }
+	return a.verifier.CheckAll(ctx, len(objects), read, func(i int, _ store.Digest, fault integrity.Fault) { a.record(read(i).Entry, fault) })
 }
 
 // record takes note of what one read found.
