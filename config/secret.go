@@ -1,6 +1,8 @@
 package config
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,6 +12,21 @@ import (
 )
 
 const credentialPrefix = "credential:"
+
+// ErrNoCredentials is the cause when a credential is asked for outside the service.
+var ErrNoCredentials = errors.New("this process was given none")
+
+// Secrets returns the settings that name a file with a secret in it. Some may be empty.
+func (c *Config) Secrets() []string {
+	files := []string{c.Signer.KeyFile, c.Signer.PasswordFile, c.Signer.PKCS11.PINFile, c.HTTP.KeyFile, c.Storage.SecretKeyFile}
+	for _, tsa := range c.TSA {
+		files = append(files, tsa.PasswordFile, cmp.Or(tsa.ClientKeyFile, tsa.ClientCertFile))
+	}
+	for _, replica := range c.Replicas {
+		files = append(files, replica.SecretKeyFile)
+	}
+	return files
+}
 
 // IsCredential reports whether a file setting names a systemd credential instead of a path.
 func IsCredential(setting string) bool { return strings.HasPrefix(setting, credentialPrefix) }
@@ -32,7 +49,7 @@ func Path(setting string) (string, error) {
 	}
 	dir := os.Getenv("CREDENTIALS_DIRECTORY")
 	if dir == "" {
-		return "", fmt.Errorf("%s is a systemd credential, but this process was given none: start the service, or set CREDENTIALS_DIRECTORY", setting)
+		return "", fmt.Errorf("%s is a systemd credential, but %w: start the service, or set CREDENTIALS_DIRECTORY", setting, ErrNoCredentials)
 	}
 	return filepath.Join(dir, name), nil
 }

@@ -152,3 +152,13 @@ func TestHSMSettingsThatDoNotFit(t *testing.T) {
 		t.Errorf("%d time-stamps, links %v", o.tsa.Issued(), links)
 	}
 }
+
+func TestHSMDoctor(t *testing.T) {
+	o := withToken(t, "")
+	o.doctor(o.now(), "ok signer: (in the token office) made a test signature", "warning permissions: pin")
+	o.write("pin", "mistyped-secret")
+	o.doctor(o.now(), "failed signer: PIN was refused")
+	if !o.exists("archive/cache/pin-refused") {
+		t.Error("the next run would try the PIN again")
+	}
+}

@@ -45,6 +45,7 @@ func TestPlainBuildNamesTheBuildForAnHSM(t *testing.T) {
 	for _, args := range [][]string{{"serve"}, {"add", "a.txt"}} {
 		o.says(o.run(exitUsage, append(args, o.now())...), "archived-pkcs11", "-tags pkcs11")
 	}
+	o.doctor(o.now(), "failed signer: archived-pkcs11")
 	if links := o.files("archive/chains"); len(links) > 0 {
 		t.Errorf("another key has signed %v", links)
 	}

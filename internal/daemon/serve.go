@@ -173,7 +173,12 @@ func (v *service) admit(settings *config.Config) error {
 	if err := osfile.MkdirAll(v.path(store.InboxDir), 0o750); err != nil {
 		return err
 	}
-	taken := []string{resolve(v.Dir), resolve(v.path(store.InboxDir))}
+	return v.watchesApart(settings)
+}
+
+// watchesApart refuses watched folders that overlap each other or the archive.
+func (a *archive) watchesApart(settings *config.Config) error {
+	taken := []string{resolve(a.Dir), resolve(a.path(store.InboxDir))}
 	for _, watch := range settings.Watch {
 		path := resolve(watch.Path)
 		for _, other := range taken {

@@ -116,6 +116,9 @@ func (s *session) unguardedStamper(canWait bool) (tsp.Stamper, error) {
 	return tsas, nil
 }
 
+// tsaStateFile, in the cache folder, has the authorities' spent budgets and last failures.
+const tsaStateFile = "tsa.json"
+
 func (s *session) outsideTSAs() (*remote.TSAs, error) {
 	settings := make([]remote.TSA, len(s.settings.TSA))
 	var files [][]byte // so that a changed password or certificate takes effect
@@ -143,7 +146,7 @@ func (s *session) outsideTSAs() (*remote.TSAs, error) {
 	if err := os.MkdirAll(s.path(store.CacheDir), 0o750); err != nil {
 		return nil, err
 	}
-	if err := tsas.Remember(s.path(store.CacheDir, "tsa.json")); err != nil {
+	if err := tsas.Remember(s.path(store.CacheDir, tsaStateFile)); err != nil {
 		return nil, err
 	}
 	s.tsas, s.tsasKey = tsas, key

@@ -82,17 +82,12 @@ func (t *TSAs) stamp(ctx context.Context, h pki.Hash, digest []byte, low bool) (
 			return nil, err
 		}
 		allowance := c.allowance(low)
-		var token *tsp.Token
-		var err error
-		t.update(i, func(p *pace, now time.Time) { err = p.admit(now, allowance) })
-		if err == nil {
-			if token, err = c.stamp(ctx, h, digest); err != nil && ctx.Err() != nil {
-				return nil, ctx.Err() // no fault of the authority's
-			}
-			t.update(i, func(p *pace, now time.Time) { p.record(now, err) })
-		}
+		token, err := t.ask(ctx, i, allowance, h, digest)
 		if err == nil {
 			return token, nil
+		}
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
 		}
 		if at := t.readyAt(i, allowance); i == 0 || at.Before(unavailable.RetryAt) {
 			unavailable.RetryAt = at
@@ -100,6 +95,18 @@ func (t *TSAs) stamp(ctx context.Context, h pki.Hash, digest []byte, low bool) (
 		unavailable.Causes = append(unavailable.Causes, fmt.Errorf("time-stamp authority %s: %w", c.name, err))
 	}
 	return nil, unavailable
+}
+
+// ask sends authority i a request, if its pace allows one.
+func (t *TSAs) ask(ctx context.Context, i int, a allowance, h pki.Hash, digest []byte) (token *tsp.Token, err error) {
+	if t.update(i, func(p *pace, now time.Time) { err = p.admit(now, a) }); err != nil {
+		return nil, err
+	}
+	if token, err = t.clients[i].stamp(ctx, h, digest); err != nil && ctx.Err() != nil {
+		return nil, ctx.Err() // no fault of the authority's
+	}
+	t.update(i, func(p *pace, now time.Time) { p.record(now, err) })
+	return token, err
 }
 
 func (t *TSAs) readyAt(i int, a allowance) time.Time {
