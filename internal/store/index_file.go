@@ -250,7 +250,7 @@ func (s *Store) Mend(whole bool) (*RebuildReport, error) {
 		defer s.indexMu.RUnlock()
 		return s.index.check(whole)
 	}
-	if check(whole) == nil {
+	if s.Files == nil || check(whole) == nil { // a Store from Peek mends nothing
 		return nil, nil
 	}
 	s.commitMu.Lock()
