@@ -123,14 +123,15 @@ const overdueAfter = 48 * time.Hour
 func (h *Health) addDeadlines(chains []renew.Chain, lead time.Duration) {
 	overdue, open := 0, 0
 	for _, c := range chains {
+		count, _ := c.Count()
 		switch {
 		case integrity.Passed(c.Proof, h.At):
-			open++
+			open += count
 		case integrity.Passed(c.Plan, h.At.Add(max(lead-overdueAfter, 0))):
-			overdue++
+			overdue += count
 		}
 		if !c.Lapse.IsZero() || integrity.Passed(c.Proof, h.At) {
-			h.Lapsed++
+			h.Lapsed += count
 		}
 	}
 	h.Overdue = open + overdue

@@ -18,21 +18,53 @@ import (
 type Chain struct {
 	*store.Link
 	integrity.Deadlines
+	// cohort is set if it stands for several chains that have these deadlines.
+	cohort *store.Cohort
 }
 
-// Chains returns every chain that still proves something, with its deadlines.
-func Chains(tx *store.Tx, calendar *pki.Calendar) []Chain {
-	heads := slices.DeleteFunc(tx.Heads(), (*store.Link).Spent)
-	chains := make([]Chain, len(heads))
-	for i, head := range heads {
-		chains[i] = ChainOf(tx, head, calendar)
+// Count returns how many chains, and how many objects in them, c stands for.
+func (c Chain) Count() (chains, objects int) {
+	if c.cohort != nil {
+		return c.cohort.Chains, c.cohort.Objects
 	}
-	return chains
+	return 1, c.Objects
 }
+
+// Chains returns the deadlines of all chains that still prove something. One chain may stand for
+// all of its cohort: see [Chain.Count].
+func Chains(tx *store.Tx, calendar *pki.Calendar) (chains []Chain) {
+	for _, cohort := range tx.Cohorts() {
+		c := ChainOf(tx, cohort.Oldest, calendar)
+		if cohort.Chains > 1 {
+			c.cohort = &cohort
+		}
+		chains = append(chains, c)
+	}
+	// A policy that was ended early is no part of what a cohort shares.
+	apart := anyTerminated(tx)
+	return singly(tx, calendar, chains, func(Chain) bool { return apart })
+}
+
+// singly replaces each chosen chain that stands for several by those, and sorts them all by age.
+func singly(tx *store.Tx, calendar *pki.Calendar, chains []Chain, chosen func(Chain) bool) (result []Chain) {
+	for _, c := range chains {
+		if c.cohort == nil || !chosen(c) {
+			result = append(result, c)
+			continue
+		}
+		for head := range tx.Members(*c.cohort) {
+			result = append(result, ChainOf(tx, head, calendar))
+		}
+	}
+	slices.SortFunc(result, byAge)
+	return result
+}
+
+func byAge(a, b Chain) int { return cmp.Compare(a.Number, b.Number) }
 
 // ChainOf returns the deadlines of the chain with this head.
 func ChainOf(tx *store.Tx, head *store.Link, calendar *pki.Calendar) Chain {
-	c := Chain{head, integrity.DeadlinesOf(head.Basis, calendar)}
+	c := Chain{Link: head, Deadlines: integrity.DeadlinesOf(head.Basis, calendar)}
 	for _, carried := range head.Carried {
 		// A file that is still damaged cannot be hashed afresh, so it sets no deadline. One that
 		// was put back can, and should be before its old hash ends.
@@ -79,6 +111,11 @@ func LastChance(lead time.Duration) time.Duration { return lead / 4 }
 // Due reports whether it is time to renew for a deadline.
 func (r Rules) Due(d verdict.Deadline) bool { return integrity.Passed(d, r.Now.Add(r.Lead)) }
 
+// concern reports whether a plan may have anything to say about a chain.
+func (r Rules) concern(c Chain) bool {
+	return r.Force || r.Due(c.Plan) || c.Plan.Cause == verdict.CauseRevoked
+}
+
 // Helps reports whether going from the old deadlines to the fresh ones moves one that is due. The
 // planning date can stand still, even in the past, while the date of the lapse must still be moved.
 func (r Rules) Helps(old, fresh integrity.Deadlines) bool {
@@ -87,7 +124,8 @@ func (r Rules) Helps(old, fresh integrity.Deadlines) bool {
 		old.Plan.Cause == verdict.CauseRevoked && fresh.Plan.Cause != verdict.CauseRevoked
 }
 
-// NewPlan picks the chains that are due, and merges them into as few links as will hold them.
+// NewPlan picks the chains that are due, and merges them into as few links as will hold them. Each
+// of those must stand for itself alone.
 func NewPlan(chains []Chain, r Rules) Plan {
 	var plan Plan
 	var due []Chain
@@ -112,7 +150,7 @@ func NewPlan(chains []Chain, r Rules) Plan {
 		plan.Groups[i] = append(plan.Groups[i], c)
 	}
 	for _, group := range plan.Groups {
-		slices.SortFunc(group, func(a, b Chain) int { return cmp.Compare(a.Number, b.Number) })
+		slices.SortFunc(group, byAge)
 	}
 	slices.SortStableFunc(plan.Groups, func(a, b []Chain) int { return Earliest(a).Plan.Time.Compare(Earliest(b).Plan.Time) })
 	return plan
@@ -148,8 +186,8 @@ func Expiries(chains []Chain, lead time.Duration) []Expiry {
 			expiries = append(expiries, Expiry{Deadline: c.Plan, RenewFrom: c.Plan.Time.Add(-lead)})
 		}
 		last := &expiries[len(expiries)-1]
-		last.Chains++
-		last.Files += c.Objects
+		count, objects := c.Count()
+		last.Chains, last.Files = last.Chains+count, last.Files+objects
 	}
 	return expiries
 }

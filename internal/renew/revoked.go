@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
+	"slices"
 	"time"
 
 	"example.com/archived/internal/pki"
@@ -20,11 +21,19 @@ var revocations = store.NewNotes[verdict.Deadline]("revoked")
 func (r *Renewer) watchRevocations(ctx context.Context, chains []Chain) error {
 	asked := map[string]bool{}
 	found := map[string]verdict.Deadline{}
-	for _, c := range chains {
+	for i := 0; i < len(chains); i++ {
+		c := chains[i]
 		if asked[c.Signer] && asked[c.TSA] {
 			continue
 		}
 		link, err := r.readHead(c)
+		if err != nil && c.cohort != nil { // another of the cohort has the same certificates
+			members, err := r.singly([]Chain{c}, func(Chain) bool { return true })
+			if err != nil {
+				return err
+			}
+			chains = slices.Concat(chains, members)
+		}
 		if err != nil {
 			continue // reported when the chain is renewed or verified
 		}

@@ -134,7 +134,8 @@ func (r *Renewer) Run(ctx context.Context, o Options) (*Result, error) {
 
 func (r *Renewer) plan(rules Rules, o Options, without map[uint64]bool) (Plan, error) {
 	return store.Read(r.Archive, func(tx *store.Tx) Plan {
-		chains := slices.DeleteFunc(Chains(tx, r.Validation.Calendar), func(c Chain) bool { return without[c.Number] })
+		chains := singly(tx, r.Validation.Calendar, Chains(tx, r.Validation.Calendar), rules.concern)
+		chains = slices.DeleteFunc(chains, func(c Chain) bool { return c.cohort == nil && without[c.Number] })
 		rules.Ceiling = r.ceiling(tx, chains, o).Earlier(r.SignerEnds)
 		return NewPlan(chains, rules)
 	})
@@ -172,6 +173,11 @@ func (r *Renewer) observe(ctx context.Context) error {
 		return err
 	}
 	return r.noteFaults(found)
+}
+
+// singly is the function of that name, on the index as it is now.
+func (r *Renewer) singly(chains []Chain, chosen func(Chain) bool) ([]Chain, error) {
+	return store.Read(r.Archive, func(tx *store.Tx) []Chain { return singly(tx, r.Validation.Calendar, chains, chosen) })
 }
 
 func (r *Renewer) reader() integrity.Reader {

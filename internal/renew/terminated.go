@@ -11,13 +11,29 @@ import (
 // terminations holds, under the path of a link, the early end that a list gives to its policy.
 var terminations = store.NewNotes[verdict.Deadline]("terminated")
 
+// anyTerminated reports whether the head of any chain has such a note.
+func anyTerminated(tx *store.Tx) bool {
+	for path := range terminations.All(tx, "") {
+		number, _, _ := store.LinkNumber(path)
+		if link := tx.Link(number); link != nil && link.Next == 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // watchPolicies notes the chains whose policy ends sooner than the copy inside their head says. It
 // reads no link unless such a policy is held.
 func (r *Renewer) watchPolicies(chains []Chain) error {
 	early := slices.DeleteFunc(slices.Clone(r.Validation.Policies), func(p *sigpolicy.Policy) bool { return p.End().Equal(p.NotAfter) })
+	mayEndEarly := func(c Chain) bool { return slices.ContainsFunc(early, c.mayName) }
+	chains, err := r.singly(chains, mayEndEarly)
+	if err != nil {
+		return err
+	}
 	found := map[string]verdict.Deadline{}
 	for _, c := range chains {
-		if !slices.ContainsFunc(early, c.mayName) {
+		if !mayEndEarly(c) {
 			continue
 		}
 		link, err := r.readHead(c)

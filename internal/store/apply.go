@@ -72,6 +72,7 @@ func (tx *Tx) addObject(o *Object) {
 }
 
 func (tx *Tx) putLink(link *Link) {
+	tx.regroup(tx.Link(link.Number), link)
 	tx.putJSON(linksBucket, numberKey(link.Number), indexed(link))
 }
 

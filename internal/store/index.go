@@ -13,7 +13,7 @@ import (
 )
 
 // indexVersion changes whenever the index is laid out differently; another version is rebuilt.
-const indexVersion = 3
+const indexVersion = 4
 
 // The buckets that follow from the journal.
 var (
@@ -33,6 +33,7 @@ type Totals struct {
 	NameFiles         int
 	Unsealed          int
 	Chains            int
+	Unspent           int   // of the chains
 	Bytes             int64 // of all objects
 	// Newest is the time of the latest time-stamp on a link.
 	Newest time.Time

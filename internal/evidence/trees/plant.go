@@ -1,6 +1,7 @@
 package trees
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -101,8 +102,14 @@ func newest(links []*store.Link) (t time.Time) {
 }
 
 // Owed returns the heads of the chains that have no tree.
-func Owed(tx *store.Tx) []*store.Link {
-	return slices.DeleteFunc(tx.Heads(), func(head *store.Link) bool { return head.Tree != nil || head.Spent() })
+func Owed(tx *store.Tx) (heads []*store.Link) {
+	for _, cohort := range tx.Cohorts() {
+		if cohort.Oldest.Tree == nil {
+			heads = slices.AppendSeq(heads, tx.Members(cohort))
+		}
+	}
+	slices.SortFunc(heads, func(a, b *store.Link) int { return cmp.Compare(a.Number, b.Number) })
+	return heads
 }
 
 // CatchUp gives each of the [Owed] links its tree, and returns how many time-stamps that took. It
