@@ -57,6 +57,8 @@ type doctor struct {
 	online bool
 	// exists is set if there is an archive that this program knows.
 	exists bool
+	// tiedTo is the id of the bucket that has the archive's files, if one has.
+	tiedTo string
 
 	// check is the one under way.
 	check    string
@@ -88,7 +90,7 @@ func (d *doctor) failed(err error, advice string) bool {
 }
 
 var diagnoseServed = define("doctor", func(s *session, ctx context.Context, r DoctorRequest) (Diagnosis, error) {
-	d := &doctor{session: s, DoctorRequest: r, exists: true, check: "archive"}
+	d := &doctor{session: s, DoctorRequest: r, exists: true, tiedTo: s.format.Bucket, check: "archive"}
 	d.pass("%s has format %d, and its service is running", s.Dir, s.format.Version)
 	return d.examine(ctx, nil)
 })
@@ -112,7 +114,7 @@ func Diagnose(ctx context.Context, setup Setup, r DoctorRequest) (_ Diagnosis, e
 	case d.failed(err, "use the version of archived that last wrote it; if FORMAT is damaged, put it back from a copy"):
 		return d.diagnosis(), nil
 	default:
-		d.exists = true
+		d.exists, d.tiedTo = true, a.format.Bucket
 	}
 	if !setup.Now.IsZero() && !a.format.Rehearsal {
 		return Diagnosis{}, errNotRehearsal
@@ -127,8 +129,12 @@ func Diagnose(ctx context.Context, setup Setup, r DoctorRequest) (_ Diagnosis, e
 		defer d.peek()()
 	}
 	settings, mistake := a.readSettings(a.ConfigFile)
+	if mistake == nil {
+		a.bucketSettings = settings.Storage
+		mistake = a.checkStorage(settings)
+	}
 	if mistake != nil {
-		settings = config.Default()
+		settings, a.bucketSettings, a.format.Bucket = config.Default(), config.Bucket{}, ""
 	}
 	if d.session, err = a.sessionWith(settings); err != nil {
 		return Diagnosis{}, err
@@ -175,6 +181,7 @@ func (d *doctor) examine(ctx context.Context, mistake error) (Diagnosis, error) 
 		{"tsa", true, d.checkTSAs},
 		{"trust", true, d.checkTrust},
 		{"signer", true, d.checkSigner},
+		{"storage", true, d.checkStorage},
 		{"alerts", false, d.checkAlerts},
 	} {
 		if d.check = c.name; mistake == nil || !c.needsSettings {
