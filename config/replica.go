@@ -5,7 +5,18 @@ import "cmp"
 // Replica is a second copy of the archive's files, in a folder or in a bucket.
 type Replica struct {
 	Path string `toml:"path"`
+	// Keys is nil unless it is set; see CopiesKeys.
+	Keys *bool `toml:"keys"`
 	Bucket
+}
+
+// CopiesKeys reports whether the replica gets the built-in authority's private keys. Unless the
+// settings say otherwise a folder does, and a bucket, which others run, does not.
+func (r Replica) CopiesKeys() bool {
+	if r.Keys != nil {
+		return *r.Keys
+	}
+	return r.URL == ""
 }
 
 // Name is what messages call the replica. No two replicas have the same, and it holds no secret.

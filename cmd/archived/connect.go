@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"path/filepath"
@@ -36,11 +37,10 @@ func (a *app) withArchive(ctx context.Context, create bool, use func(*daemon.Con
 	if err != nil {
 		return err
 	}
-	if err := use(conn); err != nil {
-		_ = conn.Close() // the first error says more
-		return err
-	}
-	return conn.Close()
+	err = use(conn)
+	caller, done := a.reporting("replicating")
+	defer done()
+	return cmp.Or(err, conn.Finish(ctx, caller), conn.Close()) // the first error says most
 }
 
 // call runs one operation on an archive that exists. With a task, it shows progress on a terminal.
@@ -50,15 +50,20 @@ func call[Request, Result any](ctx context.Context, a *app, op daemon.Op[Request
 
 func callWith[Request, Result any](ctx context.Context, a *app, op daemon.Op[Request, Result], request Request, task string, caller daemon.Caller) (result Result, err error) {
 	err = a.withArchive(ctx, false, func(conn *daemon.Conn) (err error) {
-		bar := a.newProgress(task)
-		defer bar.clear()
-		caller.Progress = bar.report()
-		caller.Warn = func(message string) {
-			bar.clear()
-			a.warn("%s", message)
-		}
+		shown, done := a.reporting(task)
+		defer done()
+		caller.Progress, caller.Warn = shown.Progress, shown.Warn
 		result, err = op.Call(ctx, conn, request, caller)
 		return err
 	})
 	return result, err
+}
+
+// reporting returns a caller that shows progress and warnings, and what clears the progress again.
+func (a *app) reporting(task string) (daemon.Caller, func()) {
+	bar := a.newProgress(task)
+	return daemon.Caller{Progress: bar.report(), Warn: func(message string) {
+		bar.clear()
+		a.warn("%s", message)
+	}}, bar.clear
 }

@@ -51,7 +51,7 @@ func (a *app) rootCommand() *cobra.Command {
 	root.AddCommand(
 		a.initCommand(), a.serveCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
 		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.upgradeCommand(), a.rootsCommand(), a.reindexCommand(),
-		a.logCommand(), a.holdCommand(), a.releaseCommand(), a.disposeCommand(),
+		a.replicateCommand(), a.recoverCommand(), a.logCommand(), a.holdCommand(), a.releaseCommand(), a.disposeCommand(),
 		a.policyCommand(), a.trustCommand(), a.tokenCommand(), a.clockCommand(), a.manualCommand(),
 	)
 	a.addVersion(root)

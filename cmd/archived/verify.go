@@ -12,11 +12,15 @@ import (
 
 func (a *app) verifyCommand() *cobra.Command {
 	var head string
+	var repair bool
 	cmd := &cobra.Command{
 		Use:   "verify [DOC...]",
 		Short: "Audit the chains and rehash the files",
 		Long: `Verify walks each chain from the newest link to the first and reads every file again. With DOC it
 audits only those documents, each along its own ancestry. Without, it also checks the journal.
+
+With --repair it first reads the replicas too, and puts back each changed or missing file, in any
+copy, from one that has the sealed bytes. What it then reports is the state after the repair.
 
 Exit status: 1 if a link or the journal is invalid,
 the head is not found, or a file is changed or missing; else 3 if a chain has lapsed,
@@ -28,26 +32,35 @@ cannot be judged, or files are unsealed; else 0.`,
 					return usageError("--head: %w", err)
 				}
 			}
+			if repair {
+				return a.repair(cmd.Context(), request)
+			}
 			audit, err := call(cmd.Context(), a, daemon.VerifyAgainst, request, "verifying")
 			if err != nil {
 				return err
 			}
 			if !a.json {
-				a.printAudit(audit)
+				a.printAudit(audit, "`archived verify --repair` puts the damaged files back from a replica; or put them back from a backup, and verify again")
 			} else if err := a.printJSON(audit); err != nil {
 				return err
 			}
-			if len(audit.Damaged) > 0 {
-				return exitWith(exitFailed)
-			}
-			return exitWith(exitCodeOfStatus(audit.Status))
+			return exitOfAudit(audit)
 		},
 	}
 	cmd.Flags().StringVar(&head, "head", "", "a journal `head` that status printed earlier; the archive must still have it")
+	cmd.Flags().BoolVar(&repair, "repair", false, "restore damaged files from a replica, and mend the replicas")
 	return cmd
 }
 
-func (a *app) printAudit(audit daemon.Audit) {
+func exitOfAudit(audit daemon.Audit) error {
+	if len(audit.Damaged) > 0 {
+		return exitWith(exitFailed)
+	}
+	return exitWith(exitCodeOfStatus(audit.Status))
+}
+
+// printAudit ends with what to do next, if there is damage.
+func (a *app) printAudit(audit daemon.Audit, next string) {
 	chains := audit.Status.String()
 	if audit.Status == verdict.Indeterminate && audit.Lapsed > 0 {
 		chains += fmt.Sprintf(" (%d lapsed)", audit.Lapsed)
@@ -76,7 +89,7 @@ func (a *app) printAudit(audit daemon.Audit) {
 		a.reasonRows("Why", audit.Reasons)
 	}
 	if len(audit.Damage) > 0 {
-		a.row("Next", "put the damaged files back from a copy, and run `archived verify` again")
+		a.row("Next", next)
 	}
 }
 

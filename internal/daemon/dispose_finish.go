@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/archived/internal/ingest"
+	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
 )
 
@@ -38,7 +39,7 @@ var FinishDisposals = define("finish-disposals", func(s *session, ctx context.Co
 		return Disposals{}, err
 	}
 	defer leave()
-	done, err := s.carryOut(true)
+	done, err := s.carryOut(ctx, true)
 	return Disposals{Disposed: done}, err
 })
 
@@ -54,7 +55,7 @@ func (s *session) resumeDisposals(ctx context.Context) {
 		return
 	}
 	defer leave()
-	if _, err := s.carryOut(false); err != nil {
+	if _, err := s.carryOut(ctx, false); err != nil {
 		s.Log.Warn("cannot finish a disposal", "error", err)
 	}
 }
@@ -72,7 +73,7 @@ func (s *session) remaining(d *store.Disposed) []string {
 
 // carryOut takes each unfinished disposal as far as it goes, and with search also each finished one
 // whose files are back. Every step can be repeated.
-func (s *session) carryOut(search bool) (done []Disposal, err error) {
+func (s *session) carryOut(ctx context.Context, search bool) (done []Disposal, err error) {
 	if err := s.store.Settle(); err != nil {
 		return nil, err
 	}
@@ -88,13 +89,12 @@ func (s *session) carryOut(search bool) (done []Disposal, err error) {
 	}
 	var events []store.Event
 	clean := false
+	finished := func(d *store.Disposed) bool { return d.Removed && len(d.Pending) == 0 }
+	open = slices.DeleteFunc(open, func(d *store.Disposed) bool { return finished(d) && len(s.remaining(d)) == 0 })
+	staying := s.removeEverywhere(ctx, open)
 	for _, d := range open {
-		finished := d.Removed && len(d.Pending) == 0
-		if finished && len(s.remaining(d)) == 0 {
-			continue
-		}
-		pending := s.removeEverywhere(d.Paths)
-		if !d.Removed || finished || !slices.Equal(pending, d.Pending) { // another vain try is no event
+		pending := staying[d.Document]
+		if !d.Removed || finished(d) || !slices.Equal(pending, d.Pending) { // another vain try is no event
 			events = append(events, store.Event{Removed: &store.Removal{Document: d.Document, Pending: pending}})
 			clean = true
 		}
@@ -112,13 +112,26 @@ func (s *session) carryOut(search bool) (done []Disposal, err error) {
 
 // removeEverywhere is the one way in which a disposal reaches stored bytes. It returns the copies
 // that stay for now.
-func (s *session) removeEverywhere(paths []string) (pending []store.PendingCopy) {
-	for _, path := range paths {
-		if err := s.store.Remove(path); err != nil {
-			pending = append(pending, store.PendingCopy{Path: path, Cause: ingest.Cause(err)})
-		}
+func (s *session) removeEverywhere(ctx context.Context, disposals []*store.Disposed) map[store.ID][]store.PendingCopy {
+	pending := map[store.ID][]store.PendingCopy{}
+	for _, d := range disposals {
+		pending[d.Document] = replica.EraseFiles(s.store, d.Paths)
+	}
+	for id, copies := range s.replicas().Erase(ctx, disposals) {
+		pending[id] = append(pending[id], copies...)
 	}
 	return pending
+}
+
+// order lets the disposals that a user has just asked for reach the replicas at once.
+func (s *session) order(plans []DisposalPlan) error {
+	return s.store.Update(func(tx *store.Tx) error {
+		for _, plan := range plans {
+			id, _ := store.ParseID(plan.ID)
+			replica.Order(tx, id)
+		}
+		return nil
+	})
 }
 
 // cleanIndex removes the traces that are not kept under a document's id or path, has signatures

@@ -19,6 +19,9 @@ type folder struct {
 }
 
 func (f folder) read() (store.Files, error) {
+	if f.Path == "" {
+		return nil, refuse("it is no folder")
+	}
 	path := resolve(f.Path)
 	for _, other := range append([]string{f.set.Dir, filepath.Join(f.set.Dir, store.InboxDir)}, f.set.Watched...) {
 		if overlap(path, resolve(other)) {
@@ -66,7 +69,7 @@ func (f folder) begin() error {
 	if err := store.CanCreate(f.Path); err != nil && !f.interrupted() {
 		return refuse("it holds files of its own, and no %s file", MarkerFile)
 	}
-	if err := os.MkdirAll(f.Path, 0o750); err != nil {
+	if err := osfile.MkdirAll(f.Path, 0o750); err != nil {
 		return err
 	}
 	return osfile.Sync(filepath.Dir(f.Path))

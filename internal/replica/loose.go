@@ -29,8 +29,7 @@ func sound(file string, data []byte) bool {
 	dir, name := path.Split(file)
 	switch {
 	case file == store.FormatFile:
-		_, err := store.ParseFormat("", data)
-		return err == nil
+		return true // it is only ever compared with what it should be
 	case file == store.SettingsFile:
 		_, err := config.Parse("/"+file, data)
 		return err == nil
@@ -77,7 +76,7 @@ func mendLoose(from source, to store.Files, files []string) (mended []Finding, _
 	return mended, nil
 }
 
-// looseFiles returns FORMAT, the keys, and the trust data that the register names.
+// looseFiles returns the keys, and the trust data that the register names.
 func looseFiles(files store.Files, register []byte, secrets bool) ([]string, error) {
 	keys, err := list(files, store.KeysDir)
 	if err != nil {
@@ -85,7 +84,6 @@ func looseFiles(files store.Files, register []byte, secrets bool) ([]string, err
 	}
 	held, err := list(files, store.TrustDir)
 	return slices.Concat(
-		[]string{store.FormatFile},
 		slices.DeleteFunc(keys, func(file string) bool { return !secrets && authority.SecretFile(file) }),
 		slices.DeleteFunc(held, func(file string) bool { return !registered(register, file) }),
 	), err
@@ -108,6 +106,9 @@ func (s *Set) giveLoose(v *visit) error {
 	version := hex.EncodeToString(pki.SHA256.Sum(fmt.Appendf(nil, "%q %q %q", files, register, settings)))
 	if v.State().Loose == version {
 		return nil
+	}
+	if _, err := replace(v, store.FormatFile, s.Format.Text()); err != nil {
+		return err
 	}
 	if _, err := mendLoose(own, v, files); err != nil {
 		return err

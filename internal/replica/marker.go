@@ -86,10 +86,10 @@ func (m *Marker) Promote(dir string) error {
 	if sameFolder(string(m.Replica), dir) && m.rival(dir) {
 		return fmt.Errorf("%s is a replica of %s, and a change would part it from that; change the archive, or make another with `archived recover`", dir, m.Archive)
 	}
-	if err := os.MkdirAll(filepath.Join(dir, store.InboxDir), 0o750); err != nil {
+	if err := osfile.MkdirAll(filepath.Join(dir, store.InboxDir), 0o750); err != nil {
 		return err
 	}
-	if err := os.Remove(filepath.Join(dir, MarkerFile)); err != nil {
+	if err := osfile.Remove(filepath.Join(dir, MarkerFile)); err != nil {
 		return err
 	}
 	return osfile.Sync(dir)

@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 
 	"example.com/archived/internal/integrity"
@@ -54,12 +55,16 @@ func (s *Set) look(ctx context.Context, r *Replica) (*visit, error) {
 	if v.marker, err = ReadMarker(p); err != nil {
 		return nil, err
 	}
-	if v.marker == nil {
-		if there, err := exists(p, store.FormatFile); err != nil {
-			return nil, err
-		} else if !there {
-			return v, errBlank
-		}
+	format, err := store.ReadFile(p, store.FormatFile, maxLoose)
+	var version int
+	_, _ = fmt.Sscanf(string(format), "archived format %d", &version) // a damaged one is replaced
+	switch {
+	case ends(err):
+		return nil, err
+	case version > store.FormatVersion:
+		return nil, refuse("it has format %d, and this program knows only %d", version, store.FormatVersion)
+	case v.marker == nil && version == 0:
+		return v, errBlank
 	}
 	return v, nil
 }

@@ -24,6 +24,7 @@ import (
 type Set struct {
 	// Dir is the archive's folder, as an absolute path.
 	Dir      string
+	Format   store.Format
 	Store    *store.Store
 	Replicas []*Replica
 	Now      func() time.Time

@@ -14,11 +14,11 @@ import (
 	"example.com/archived/internal/osfile"
 )
 
-// Removable reports whether a path can be that of a document's file, or of damaged bytes that were
-// set aside from one. Nothing else is ever removed.
+// Removable reports whether a path can be that of a document's file, of a replica's outdated
+// trust data, or of bytes that were set aside from either. Nothing else is ever removed.
 func Removable(name string) bool {
 	top, _, below := strings.Cut(strings.TrimPrefix(name, DamagedDir+"/"), "/")
-	return fs.ValidPath(name) && below && (top == ObjectsDir || top == NamesDir)
+	return fs.ValidPath(name) && below && (top == ObjectsDir || top == NamesDir || top == TrustDir)
 }
 
 // Remove implements Files. It also removes the folders that this leaves empty, since their names

@@ -70,15 +70,11 @@ func readSegment(files Files, number uint64) (*segment, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &segment{segmentHeader: raw.segmentHeader, digest: raw.digest}
-	for dec := json.NewDecoder(bytes.NewReader(raw.events)); dec.More(); {
-		var e Event
-		if dec.Decode(&e) != nil {
-			return nil, fmt.Errorf("%s: %w", segmentPath(number), ErrSegmentDamaged)
-		}
-		s.events = append(s.events, e)
+	events, err := raw.decode()
+	if err != nil {
+		return nil, err
 	}
-	return s, nil
+	return &segment{raw.segmentHeader, events, raw.digest}, nil
 }
 
 // Events returns what one segment of the journal holds.

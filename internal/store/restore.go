@@ -18,13 +18,23 @@ const DamagedDir = "damaged"
 // AsideDir returns the folder for what repairs found at a path. Its files are named 1, 2, …
 func AsideDir(name string) string { return DamagedDir + "/" + name }
 
+// DiskAt returns the files of a folder as they are. Without its lock they may only be read.
+func DiskAt(root string) *Disk { return &Disk{root: root} }
+
+// RemoveIndex deletes the index of an archive that nobody has open.
+func RemoveIndex(dir string) error { return osfile.RemoveAll(dir + "/" + indexFile) }
+
 // Restore implements Files.
 func (d *Disk) Restore(name string, content io.Reader) (aside string, err error) {
 	if !fs.ValidPath(name) || name == "." {
 		return "", fmt.Errorf("%q is not a path inside the archive", name)
 	}
+	mode, folderMode := fs.FileMode(fileMode), fs.FileMode(dirMode)
+	if path.Dir(name) == KeysDir {
+		mode, folderMode = 0o600, 0o700
+	}
 	staged := d.tempName("restore-")
-	temp, err := osfile.Create(staged, fileMode)
+	temp, err := osfile.Create(staged, mode)
 	if err != nil {
 		return "", err
 	}
@@ -38,7 +48,7 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	if aside, err = d.setAside(name); err != nil {
 		return "", err
 	}
-	if err := osfile.MkdirAll(d.abs(path.Dir(name)), dirMode); err != nil {
+	if err := osfile.MkdirAll(d.abs(path.Dir(name)), folderMode); err != nil {
 		return aside, err
 	}
 	if err := osfile.Rename(staged, d.abs(name)); err != nil {

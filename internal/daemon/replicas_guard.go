@@ -1,0 +1,86 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+
+	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/replica"
+	"example.com/archived/internal/store"
+)
+
+// An archive and its replica part for good once each has a segment that the other lacks. This file
+// keeps a command from doing that to a replica that is opened as an archive, or to an archive that
+// has been put back to before its replica.
+
+// copies is what an open archive knows of its replicas.
+type copies struct {
+	replica.Tracker
+	// level is set once no replica was found to be ahead; until then, ahead is the last one's problem.
+	level atomic.Bool
+	ahead atomic.Pointer[verdict.Reason]
+}
+
+// changing are the operations that are called in order to change the archive. recording are those
+// that only leave a record or a key in it.
+var (
+	changing  = []string{"serve", "store", "seal", "examine", "renew", "hold", "release", "dispose", "finish-disposals", "import-policy", "refresh"}
+	recording = []string{"verify", "verify-against", "repair", "export", "roots"}
+)
+
+// called takes note of an operation, for [Conn.Finish].
+func (c *Conn) called(op string, request any, err error) {
+	if _, refused := errors.AsType[*UsageError](err); !refused && !isForecast(request) && (slices.Contains(changing, op) || slices.Contains(recording, op)) {
+		c.wrote.Store(true)
+	}
+}
+
+func isForecast(request any) bool {
+	f, ok := request.(forecaster)
+	return ok && f.forecast()
+}
+
+// guard refuses an operation that would part copies, or keeps it from leaving a record.
+func (s *session) guard(ctx context.Context, op string, request any) error {
+	if err := s.needRecovered(); err != nil {
+		return err
+	}
+	changes := slices.Contains(changing, op) && !isForecast(request)
+	marker, err := replica.ReadMarker(store.DiskAt(s.Dir))
+	switch {
+	case err != nil:
+		return err
+	case marker != nil && !changes:
+		s.store.Files = frozen{s.store.Files, errors.New("this folder is a replica, or a copy of one")}
+		return nil
+	case marker != nil:
+		if err := marker.Promote(s.Dir); err != nil {
+			return &UsageError{err}
+		}
+		s.Log.Warn("this folder was a replica, and is an archive of its own from now on; its settings name no replica")
+	}
+	if !changes && !slices.Contains(recording, op) || len(s.settings.Replicas) == 0 || s.copies.level.Load() {
+		return nil
+	}
+	problem := s.replicas().Ahead(ctx)
+	s.copies.ahead.Store(problem)
+	switch {
+	case problem == nil:
+		s.copies.level.Store(ctx.Err() == nil)
+	case changes:
+		return usage("nothing was changed, because %s", problem.Message)
+	case op != "repair": // which fetches what the archive lacks
+		s.store.Files = frozen{s.store.Files, errors.New("a replica is ahead of the archive")}
+	}
+	return nil
+}
+
+// frozen files take nothing new.
+type frozen struct {
+	store.Files
+	why error
+}
+
+func (f frozen) Begin() (store.Batch, error) { return nil, f.why }
