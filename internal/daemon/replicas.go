@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -73,11 +74,10 @@ var Replicate = define("replicate", func(s *session, ctx context.Context, reques
 
 // replicate also closes the record of the disposals that were waiting for the replica.
 func (s *session) replicate(ctx context.Context, set *replica.Set, r *replica.Replica) {
-	before := r.State()
 	if set.Sync(ctx, r) != nil {
 		return
 	}
-	if after := r.State(); after.Disposed != before.Disposed || after.Kept < before.Kept {
+	if open, _ := store.Read(s.store, (*store.Tx).UnfinishedDisposals); slices.ContainsFunc(open, r.Settled) {
 		s.resumeDisposals(ctx)
 		_ = set.Sync(ctx, r) // its state has any failure
 	}

@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"example.com/archived/internal/store"
 )
@@ -71,6 +72,12 @@ func (s *Set) Erase(ctx context.Context, disposals []*store.Disposed) map[store.
 		}
 	}
 	return pending
+}
+
+// Settled reports whether a disposal is on record as pending in the replica, and no longer is.
+func (r *Replica) Settled(d *store.Disposed) bool {
+	return d.Segment <= r.State().Erased &&
+		slices.ContainsFunc(d.Pending, func(c store.PendingCopy) bool { return strings.HasPrefix(c.Path, r.name+"/") })
 }
 
 func staying(paths []string, cause string) (pending []store.PendingCopy) {

@@ -118,6 +118,9 @@ func (r *repairer) mendJournal(ctx context.Context, last uint64) error {
 			return err
 		}
 	}
+	if err := r.Store.Settle(); err != nil {
+		return err
+	}
 	totals, err = r.Store.Totals()
 	r.Gap = totals.Segment < last
 	return err
