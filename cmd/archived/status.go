@@ -66,6 +66,8 @@ func (a *app) printHealth(h daemon.Health) {
 	}
 	a.row("Journal head", h.Head.String())
 	a.row("Last audit", cmp.Or(moment(h.LastAudit), "none on record; run `archived verify`"))
+	a.row("Scheduled audit", roundLine(h.Round))
+	a.row("Replicas", mapped(h.Replicas, replicaLine)...)
 	a.row("Authority", h.Authority)
 	a.row("Time-stamps", mapped(h.TSAs, tsaHealth)...)
 	a.row("Trusted lists", listsLine(h.TrustedLists))

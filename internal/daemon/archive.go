@@ -76,7 +76,8 @@ type archive struct {
 	// service is set while Serve runs.
 	service atomic.Pointer[service]
 
-	clock clockWatch
+	clock  clockWatch
+	copies copies
 
 	// tokensMu is held while the tokens are changed.
 	tokensMu sync.Mutex

@@ -320,6 +320,8 @@ func (a *auditor) record(e integrity.Entry, fault integrity.Fault) {
 	}
 }
 
+var alertChainInvalid = alert("chain-invalid", "the last audit found an invalid chain or journal; `archived verify` says which")
+
 func (a *auditor) finish(whole bool) (Audit, error) {
 	r := &a.result
 	r.Chains, r.Unsealed = len(a.chains), len(a.unsealed)
@@ -348,7 +350,7 @@ func (a *auditor) finish(whole bool) (Audit, error) {
 			lastRuns.Put(tx, alertsOfAudit, r.At)
 			var raised []verdict.Reason
 			if r.Status == verdict.Invalid {
-				raised = append(raised, alert("chain-invalid", "the last audit found an invalid chain or journal; `archived verify` says which"))
+				raised = append(raised, alertChainInvalid)
 			}
 			alerts.Put(tx, alertsOfAudit, raised)
 		}

@@ -85,6 +85,9 @@ func (a *auditor) auditJournal(ctx context.Context, noted store.Head) error {
 		notedFound = notedFound || head.String() == noted.String()
 	}
 	a.reportJournal(found, sealedBy, noted)
+	if problem := a.copies.ahead.Load(); problem != nil {
+		a.result.Fail(problem.Code, "%s", problem.Message)
+	}
 	if !noted.IsZero() && notedFound {
 		a.result.Note("head-confirmed", "the journal has the given head, at segment %d of %d", noted.Segment, found.Segments)
 	} else if !noted.IsZero() {

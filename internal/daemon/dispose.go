@@ -85,7 +85,10 @@ var Dispose = define("dispose", func(s *session, ctx context.Context, r DisposeR
 	if err := s.store.Append(s.now(), decide); err != nil || result.Refused {
 		return result, err
 	}
-	if result.Disposed, err = s.carryOut(false); err != nil {
+	if err = s.order(result.Plans); err == nil {
+		result.Disposed, err = s.carryOut(ctx, false)
+	}
+	if err != nil {
 		return result, fmt.Errorf("the disposal is on record but not finished: %w; `archived dispose --pending` finishes it", err)
 	}
 	return result, nil

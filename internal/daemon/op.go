@@ -6,6 +6,7 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"example.com/archived/internal/store"
@@ -19,6 +20,11 @@ type Op[Request, Result any] struct {
 
 // A forecaster is a request that may change nothing, and can then be made for any time.
 type forecaster interface{ forecast() bool }
+
+func isForecast(request any) bool {
+	f, ok := request.(forecaster)
+	return ok && f.forecast()
+}
 
 // handlers run operations for the control socket, on requests and results in gob, which keeps
 // file names byte for byte.
@@ -57,8 +63,10 @@ func decode[T any](data []byte, value *T) error {
 }
 
 func (op Op[Request, Result]) callOn(ctx context.Context, a *archive, o Overrides, caller Caller, request Request) (result Result, err error) {
-	f, ok := any(request).(forecaster)
-	s, err := a.newSession(o, caller, ok && f.forecast())
+	s, err := a.newSession(o, caller, isForecast(request))
+	if err == nil {
+		err = s.guard(ctx, op.name, request)
+	}
 	if err != nil {
 		return result, err
 	}
@@ -67,6 +75,7 @@ func (op Op[Request, Result]) callOn(ctx context.Context, a *archive, o Override
 
 // Call runs the operation.
 func (op Op[Request, Result]) Call(ctx context.Context, conn *Conn, request Request, caller Caller) (result Result, err error) {
+	defer func() { conn.called(op.name, request, err) }()
 	if conn.archive != nil {
 		return op.callOn(ctx, conn.archive, conn.overrides, caller, request)
 	}
@@ -85,6 +94,8 @@ type Conn struct {
 	dir       string
 	overrides Overrides
 	archive   *archive // nil if the service has it
+	// wrote is set once a call may have changed the archive.
+	wrote atomic.Bool
 }
 
 // Connect reaches an archive. While another command is using it, Connect waits.

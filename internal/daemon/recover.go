@@ -20,6 +20,9 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 	if setup.Dir, err = filepath.Abs(setup.Dir); err != nil {
 		return Audit{}, err
 	}
+	if _, err := store.ReadFormat(setup.Dir); err != nil && !errors.Is(err, store.ErrNoArchive) {
+		return Audit{}, &UsageError{err}
+	}
 	sources, err := recoverySources(setup, from)
 	if err != nil {
 		return Audit{}, err

@@ -35,7 +35,10 @@ var Repair = define("repair", func(s *session, ctx context.Context, r AuditReque
 			result.Repaired = append(result.Repaired, f.Path)
 		}
 	}}
-	var err error
+	err := s.distrustIndex()
+	if err != nil {
+		return result, err
+	}
 	if request.Documents, err = s.find(r.Documents...); err != nil {
 		return result, err
 	}

@@ -53,14 +53,12 @@ var Replicate = define("replicate", func(s *session, ctx context.Context, reques
 	if len(set.Replicas) == 0 {
 		return Replication{}, nil
 	}
-	var all sync.WaitGroup
 	for _, r := range set.Replicas {
 		if request.Afresh && r.State().Problem.Code == replica.CodeAway {
 			r.Forget()
 		}
-		all.Go(func() { s.replicate(ctx, set, r) })
 	}
-	if all.Wait(); ctx.Err() != nil {
+	if s.replicate(ctx, set, set.Replicas...); ctx.Err() != nil {
 		return Replication{}, ctx.Err()
 	}
 	replicas, err := s.replicaHealth(set)
@@ -72,14 +70,20 @@ var Replicate = define("replicate", func(s *session, ctx context.Context, reques
 	return Replication{replicas}, err
 })
 
-// replicate also closes the record of the disposals that were waiting for the replica.
-func (s *session) replicate(ctx context.Context, set *replica.Set, r *replica.Replica) {
-	if set.Sync(ctx, r) != nil {
-		return
+// replicate also closes the record of the disposals that were waiting for these replicas.
+func (s *session) replicate(ctx context.Context, set *replica.Set, replicas ...*replica.Replica) {
+	syncAll := func() {
+		var all sync.WaitGroup
+		for _, r := range replicas {
+			all.Go(func() { _ = set.Sync(ctx, r) }) // its state has any failure
+		}
+		all.Wait()
 	}
-	if open, _ := store.Read(s.store, (*store.Tx).UnfinishedDisposals); slices.ContainsFunc(open, r.Settled) {
+	syncAll()
+	open, _ := store.Read(s.store, (*store.Tx).UnfinishedDisposals)
+	if slices.ContainsFunc(replicas, func(r *replica.Replica) bool { return slices.ContainsFunc(open, r.Settled) }) {
 		s.resumeDisposals(ctx)
-		_ = set.Sync(ctx, r) // its state has any failure
+		syncAll()
 	}
 }
 

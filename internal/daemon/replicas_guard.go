@@ -37,11 +37,6 @@ func (c *Conn) called(op string, request any, err error) {
 	}
 }
 
-func isForecast(request any) bool {
-	f, ok := request.(forecaster)
-	return ok && f.forecast()
-}
-
 // guard refuses an operation that would part copies, or keeps it from leaving a record.
 func (s *session) guard(ctx context.Context, op string, request any) error {
 	if err := s.needRecovered(); err != nil {

@@ -85,6 +85,9 @@ func (s *session) auditWhenDue(ctx context.Context) (time.Duration, error) {
 	case wait > 0:
 		return wait, nil
 	default:
+		if err := s.distrustIndex(); err != nil {
+			return 0, err
+		}
 		r.round = round{Start: s.now(), Running: true}
 	}
 	r.spent.Store(r.Spent)

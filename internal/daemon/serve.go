@@ -67,6 +67,9 @@ func (a *archive) serve(ctx context.Context, setup Setup, hooks Hooks, space osf
 	if err != nil {
 		return err
 	}
+	if err := first.guard(ctx, "serve", nil); err != nil {
+		return err
+	}
 	v := &service{archive: a, shift: first.shift, toSeal: make(chan struct{}, 1), toKeep: make(chan struct{}, 1), restart: make(chan *config.Config)}
 	a.service.Store(v)
 	listener, err := v.takeCalls(first.settings)
@@ -230,6 +233,8 @@ func (v *service) start(ctx context.Context, settings *config.Config) (stop func
 	jobs.Go(func() { v.watchDisk(ctx, settings) })
 	jobs.Go(func() { v.keepSealing(ctx, settings) })
 	jobs.Go(func() { v.keepSigned(ctx, settings) })
+	jobs.Go(func() { v.keepReplicas(ctx, settings) })
+	jobs.Go(func() { v.keepAuditing(ctx, settings) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Trust.Schedule, v.Log, func() { v.refreshLists(ctx, settings) }) })
 	jobs.Go(func() { renew.Schedule(ctx, settings.Renew.Schedule, v.Log, func() { v.renewDue(ctx, settings) }) })
 	return func() {

@@ -41,7 +41,10 @@ type Health struct {
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
 	// Disk is left out of the JSON, since it differs from one moment to the next.
-	Disk store.Room `json:"-"`
+	Disk     store.Room          `json:"-"`
+	Replicas List[ReplicaHealth] `json:"replicas"`
+	// Round is nil if the scheduled audit is off.
+	Round *RoundState `json:"scheduled_audit,omitempty"`
 	JournalState
 }
 
@@ -104,6 +107,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		return h, err
 	}
 	if err := s.addDisk(&h); err != nil {
+		return h, err
+	}
+	if err := s.addReplicas(&h); err != nil {
 		return h, err
 	}
 	h.Healthy = len(h.Alerts) == 0

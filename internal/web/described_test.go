@@ -82,6 +82,7 @@ func TestAlertRulesAndManualNameTheMetrics(t *testing.T) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(samplesOf(daemon.Health{
 		At: at, NextDeadline: &deadline, LastAudit: at.Add(-time.Minute), UnsealedSince: at.Add(-time.Second), Unsealed: 2, Damaged: 5,
+		Replicas: []daemon.ReplicaHealth{{Name: "b", Lag: 3, LagFiles: 9}}, Round: &daemon.RoundState{NeedsSeconds: 1, PeriodSeconds: 4},
 		TSAs: []remote.Health{tsa, tsa}, TrustedLists: []daemon.ListState{{Loaded: true, AgeSeconds: 7}},
 		Folders: []ingest.State{{Folder: "\xff"}}, Alerts: []verdict.Reason{{Code: "a"}, {Code: "a"}},
 	}))
@@ -106,6 +107,7 @@ func TestAlertRulesAndManualNameTheMetrics(t *testing.T) {
 	}
 	for name, want := range map[string]float64{
 		"next_deadline_seconds": 3600, "last_audit_age_seconds": 60, "unsealed_files": 2, "damaged_files": 5,
+		"replica_up": 1, "replica_lag_segments": 3, "replica_lag_files": 9, "audit_period_used_ratio": 0.25,
 		"trusted_list_age_seconds": 7, "tsa_failures_total": 3, "tsa_budget_used_ratio": 0.25, "alerts": 2,
 	} {
 		if got := values["archived_"+name]; got != want {

@@ -118,6 +118,7 @@ func samplesOf(h daemon.Health) (s samples) {
 		s.add("alerts", "Alerts that `archived status` shows, by code.", n, "code", code)
 	}
 	s.addSources(h)
+	s.addCopies(h)
 	return s
 }
 
@@ -141,5 +142,19 @@ func (s *samples) addSources(h daemon.Health) {
 	for _, folder := range h.Folders {
 		s.add("folder_up", "0 while files cannot be taken from the watched folder.", one(folder.Unavailable+folder.Blocked == ""), "folder", folder.Folder)
 		s.add("folder_pending_files", "Files on their way in from the watched folder.", float64(folder.Pending), "folder", folder.Folder)
+	}
+}
+
+func (s *samples) addCopies(h daemon.Health) {
+	for _, r := range h.Replicas {
+		labels := []string{"replica", r.Name}
+		s.add("replica_up", "0 while the replica cannot be brought up to date.", one(r.Problem == nil), labels...)
+		s.add("replica_lag_segments", "Journal segments that the replica lacks.", float64(r.Lag), labels...)
+		s.add("replica_lag_files", "Documents and versions that the replica lacks.", float64(r.LagFiles), labels...)
+		s.add("replica_damaged_files", "Files of the replica that were changed or missing when last read.", float64(r.Damaged), labels...)
+	}
+	if r := h.Round; r != nil {
+		s.add("audit_progress_ratio", "Share of the scheduled audit that is done; 0 between rounds.", r.Progress)
+		s.add("audit_period_used_ratio", "Share of its period that the scheduled audit needs.", float64(r.NeedsSeconds)/float64(max(r.PeriodSeconds, 1)))
 	}
 }

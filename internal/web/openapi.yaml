@@ -234,6 +234,30 @@ components:
         last_audit: {$ref: "#/components/schemas/Time"}
         tsas: {type: array, items: {type: object}}
         trusted_lists: {type: array, items: {type: object}}
+        replicas:
+          type: array
+          items:
+            type: object
+            required: [name, lag, lag_files, damaged]
+            properties:
+              name: {type: string}
+              lag: {type: integer, description: Journal segments that it lacks.}
+              lag_files: {type: integer}
+              in_step: {$ref: "#/components/schemas/Time"}
+              damaged: {type: integer}
+              undisposed: {type: integer, description: Disposed documents of which it still has files.}
+              keys: {type: boolean, description: It is given the private keys.}
+              problem: {type: object, description: Why the last try failed.}
+        scheduled_audit:
+          type: object
+          required: [running, progress, period_seconds, needs_seconds, fits]
+          properties:
+            start: {$ref: "#/components/schemas/Time"}
+            running: {type: boolean}
+            progress: {type: number}
+            period_seconds: {type: integer}
+            needs_seconds: {type: integer}
+            fits: {type: boolean, description: The rate can meet the period.}
         folders: {type: array, items: {type: object}}
         alerts: {$ref: "#/components/schemas/Reasons"}
     Document:
