@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -50,6 +51,17 @@ type Renewal struct {
 var Renew = define("renew", (*session).renew)
 
 func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, error) {
+	r, err := s.renewEvidence(ctx, request)
+	if request.DryRun || ctx.Err() != nil {
+		return r, err
+	}
+	// Locks must not run out because something else fails.
+	failed, lockErr := s.extendLocks(ctx)
+	r.Alerts = append(r.Alerts, failed...)
+	return r, cmp.Or(err, lockErr)
+}
+
+func (s *session) renewEvidence(ctx context.Context, request RenewRequest) (Renewal, error) {
 	r := Renewal{At: s.now().Truncate(time.Second), DryRun: request.DryRun}
 	options := renew.Options{DryRun: request.DryRun, Force: request.Force, AllowIncomplete: request.AllowIncomplete, Scheduled: s.scheduled}
 	var err error
@@ -84,9 +96,6 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 		return r, err
 	}
 	if !request.DryRun {
-		if err := s.extendLocks(ctx, &r); err != nil {
-			return r, err
-		}
 		s.setAlerts(alertsOfRenewal, r.Alerts)
 	}
 	if !s.scheduled { // the service has jobs of its own for these

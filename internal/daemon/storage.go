@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/store/s3"
 )
@@ -165,16 +166,15 @@ func (s *session) buckets() map[string]*s3.Bucket {
 	return all
 }
 
+const alertsOfLocks = "locks"
+
 // extendLocks is the part of a renewal run that keeps Object Locks from running out. Those of
 // disposed documents are left to end.
-func (s *session) extendLocks(ctx context.Context, r *Renewal) error {
+func (s *session) extendLocks(ctx context.Context) (failed []verdict.Reason, err error) {
 	buckets := s.buckets()
-	if len(buckets) == 0 {
-		return nil
-	}
 	open, err := store.Read(s.store, (*store.Tx).UnfinishedDisposals)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	leaving := map[string]bool{}
 	for _, d := range open {
@@ -187,11 +187,15 @@ func (s *session) extendLocks(ctx context.Context, r *Renewal) error {
 			aside, ok := strings.CutPrefix(path.Dir(file), store.DamagedDir+"/")
 			return leaving[file] || ok && leaving[aside]
 		})
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
 		if err != nil {
-			r.Alerts = append(r.Alerts, alert("locks-not-extended", "the locks in %s could not be extended: %v", url, err))
+			failed = append(failed, alert("locks-not-extended", "the locks in %s could not be extended: %v", url, err))
 		}
 	}
-	return ctx.Err()
+	s.setAlerts(alertsOfLocks, failed)
+	return failed, nil
 }
 
 // addLocks warns of locks that renewal runs should have extended by now.

@@ -424,7 +424,7 @@ func TestRemoveWaitsForTheLockAndTakesEveryVersion(t *testing.T) {
 	s.must(commit(b, files{"objects/held": "one"}))
 	s.fails(b.Remove("objects/held"), "compliance lock until")
 
-	b.settings.LockPeriod = config.Duration(3 * time.Second)
+	b.settings.LockPeriod = config.Duration(5 * time.Second)
 	s.must(commit(b, files{"objects/a": "two"}))
 	b.settings.LockPeriod = config.Duration(time.Hour)
 	s.Overwrite(t, "objects/a", "a later version")
