@@ -70,7 +70,11 @@ func (op Op[Request, Result]) callOn(ctx context.Context, a *archive, o Override
 	if err != nil {
 		return result, err
 	}
-	return op.run(s, ctx, request)
+	result, err = op.run(s, ctx, request)
+	if outage := s.store.Outage(); outage != nil {
+		return *new(Result), outage // whatever the operation made of the failed read
+	}
+	return result, err
 }
 
 // Call runs the operation.

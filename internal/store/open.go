@@ -16,6 +16,7 @@ import (
 // If the folder is read-only, or too full for that, the archive is opened for reading alone.
 func Open(dir string, files Files, readLink LinkReader) (*Store, *RebuildReport, error) {
 	s := &Store{Files: files, shared: &shared{indexPath: filepath.Join(dir, indexFile), readLink: readLink}}
+	_, s.remote = files.(Remote)
 	space, err := osfile.SpaceOf(dir)
 	if err != nil {
 		return nil, nil, err

@@ -105,7 +105,7 @@ func (s *Store) Allow() (*Allowance, error) {
 	measured := s.claims.over
 	s.claims.mu.Unlock()
 	room, err := s.Room()
-	return &Allowance{claims: &s.claims, room: room, measured: measured, remote: s.remote()}, err
+	return &Allowance{claims: &s.claims, room: room, measured: measured, remote: s.remote}, err
 }
 
 // Claim sets room aside for a new file, or returns a [NoRoomError].

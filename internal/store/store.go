@@ -22,6 +22,7 @@ import (
 type Store struct {
 	Files
 	*shared
+	run        *runFiles // nil unless from ForRun
 	actor      Actor
 	reserveMiB int64
 }
@@ -30,6 +31,7 @@ type Store struct {
 type shared struct {
 	indexPath string
 	readLink  LinkReader
+	remote    bool
 
 	commitMu sync.Mutex   // orders the journal
 	indexMu  sync.RWMutex // held exclusively only to swap in a rebuilt index

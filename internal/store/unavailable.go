@@ -14,37 +14,33 @@ var ErrUnavailable = errors.New("the storage is unavailable")
 // Remote is Files on another machine: they can be unavailable, and take no room on the archive's disk.
 type Remote interface {
 	Files
-	// Server returns the Files themselves, without any wrapper.
-	Server() Remote
+	// URL says where they are.
+	URL() string
 }
 
 // ForRun returns the same archive for one run of work. Once a read has met [ErrUnavailable], every
 // use of it fails with that error, so nothing that the run concludes from the failed read is kept.
 func (s *Store) ForRun() *Store {
-	if !s.remote() {
+	if !s.remote {
 		return s
 	}
 	run := *s
-	run.Files = &runFiles{Remote: s.Files.(Remote).Server()}
+	run.run = &runFiles{Files: s.Files}
+	run.Files = run.run
 	return &run
-}
-
-func (s *Store) remote() bool {
-	_, ok := s.Files.(Remote)
-	return ok
 }
 
 // Outage returns the error that has ended this run, or nil. See [Store.ForRun].
 func (s *Store) Outage() error {
-	if f, ok := s.Files.(*runFiles); ok {
-		return f.outage()
+	if s.run == nil {
+		return nil
 	}
-	return nil
+	return s.run.outage()
 }
 
 // runFiles remembers the first read that found the storage unavailable.
 type runFiles struct {
-	Remote
+	Files
 	first atomic.Pointer[error]
 }
 
@@ -67,7 +63,7 @@ func (f *runFiles) Open(path string) (File, error) {
 	if err := f.outage(); err != nil {
 		return nil, err
 	}
-	file, err := f.Remote.Open(path)
+	file, err := f.Files.Open(path)
 	if err != nil {
 		return nil, f.note(err)
 	}
@@ -76,7 +72,7 @@ func (f *runFiles) Open(path string) (File, error) {
 
 func (f *runFiles) List(dir string) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		for path, err := range f.Remote.List(dir) {
+		for path, err := range f.Files.List(dir) {
 			if !yield(path, f.note(err)) {
 				return
 			}

@@ -62,10 +62,14 @@ func (b *batch) failure() error {
 
 func exists(path string) error { return &fs.PathError{Op: "store", Path: path, Err: fs.ErrExist} }
 
-// checkNew returns an error if the catalog has a path.
+// checkNew returns an error if a path is committed and not lost.
 func (b *Bucket) checkNew(path string) error {
 	e, err := b.catalog.entry(path)
-	if len(e.Versions) > 0 {
+	if err != nil || len(e.Versions) == 0 {
+		return err
+	}
+	there, err := b.versions(path)
+	if slices.ContainsFunc(there, func(v string) bool { return slices.Contains(e.Versions, v) }) {
 		return exists(path)
 	}
 	return err

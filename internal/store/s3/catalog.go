@@ -194,7 +194,7 @@ func (c *catalog) setLocked(s summary, until time.Time) error {
 }
 
 // apply takes in records whose removals are confirmed. A record can add a version to a path, but
-// never displace one.
+// displaces none, unless the file is one that changes.
 func (c *catalog) apply(batch []*record) error {
 	return c.transact(c.db.Update, func(files, records *bolt.Bucket) error {
 		for _, r := range batch {
@@ -207,6 +207,9 @@ func (c *catalog) apply(batch []*record) error {
 				e := entry{SHA256: f.SHA256}
 				if err := decode(files.Get([]byte(f.Path)), &e); err != nil {
 					return err
+				}
+				if changes(f.Path) {
+					e = entry{SHA256: f.SHA256}
 				}
 				if !slices.Contains(e.Versions, f.Version) {
 					e.Versions = append(e.Versions, f.Version)

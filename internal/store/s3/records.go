@@ -88,6 +88,7 @@ func (b *Bucket) readRecord(r *record) error {
 	end := bytes.IndexByte(data, '\n') + 1
 	read := record{version: r.version}
 	if string(data[end:]) == trailer(data[:end]) && json.Unmarshal(data[:end], &read) == nil && read.Number == r.Number &&
+		!slices.ContainsFunc(read.Removed, func(path string) bool { return !validPath(path) }) &&
 		!slices.ContainsFunc(read.Files, func(f stored) bool { return !validPath(f.Path) || f.Version == "" }) {
 		*r = read
 	}
@@ -173,19 +174,10 @@ func (b *Bucket) takeIn(last summary, run []*record) (summary, error) {
 func (b *Bucket) confirmRemovals(r *record) error {
 	var gone []string
 	for _, path := range r.Removed {
-		e, err := b.catalog.entry(path)
-		if err != nil {
-			return err
-		}
-		if len(e.Versions) == 0 {
-			continue
-		}
-		there, err := b.versions(path)
-		if err != nil {
-			return err
-		}
-		if !slices.ContainsFunc(there, func(v string) bool { return slices.Contains(e.Versions, v) }) {
+		if err := b.checkNew(path); err == nil {
 			gone = append(gone, path)
+		} else if !errors.Is(err, fs.ErrExist) {
+			return err
 		}
 	}
 	r.Removed = gone

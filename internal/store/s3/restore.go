@@ -6,9 +6,16 @@ import (
 	"io"
 	"io/fs"
 	"strconv"
+	"strings"
 
 	"example.com/archived/internal/store"
 )
+
+// changes reports whether a file is one of the few that are given new content: those at the top,
+// such as the settings, and the register of trust data. Of those the last commit counts.
+func changes(path string) bool {
+	return !strings.Contains(path, "/") || path == store.TrustDir+"/register.json"
+}
 
 // Restore implements [store.Files], with a new version. Other bytes than those first committed can
 // take the place of a sound version only if that can be deleted.
@@ -35,7 +42,7 @@ func (b *Bucket) Restore(path string, content io.Reader) (aside string, err erro
 		_, err := io.Copy(w, content)
 		return err
 	})
-	displace := sound && fresh.SHA256 != e.SHA256
+	displace := sound && !changes(path) && fresh.SHA256 != e.SHA256
 	switch {
 	case err != nil:
 		return "", err

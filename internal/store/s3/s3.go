@@ -143,8 +143,8 @@ func (b *Bucket) checkUnused() error {
 	return nil
 }
 
-// Server implements [store.Remote].
-func (b *Bucket) Server() store.Remote { return b }
+// URL implements [store.Remote].
+func (b *Bucket) URL() string { return b.url }
 
 // ID tells this bucket's content from any other. It is empty until the first commit.
 func (b *Bucket) ID() (string, error) {

@@ -372,9 +372,15 @@ func TestRepairWinsOverDamageAlone(t *testing.T) {
 	_, err = b.Restore("objects/b", strings.NewReader("other"))
 	s.fails(err, "compliance lock until")
 	s.holds(b, want)
+	for _, settings := range []string{"first", "second"} {
+		_, err = b.Restore(store.SettingsFile, strings.NewReader(settings))
+		s.must(err)
+		s.Overwrite(t, store.SettingsFile, "forged")
+		s.reads(s.open(""), files{store.SettingsFile: settings})
+	}
 }
 
-func TestLostVersionIsMissingUntilRestored(t *testing.T) {
+func TestLostVersionIsMissingUntilPutBack(t *testing.T) {
 	s := newSite(t, 0)
 	b, want := s.open(t.TempDir()), files{"objects/a": "one"}
 	s.must(commit(b, want))
@@ -384,8 +390,7 @@ func TestLostVersionIsMissingUntilRestored(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	}
-	_, err := b.Restore("objects/a", strings.NewReader("one"))
-	s.must(err)
+	s.must(commit(b, want))
 	s.holds(b, want)
 }
 
