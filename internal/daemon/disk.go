@@ -88,9 +88,12 @@ func (a *archive) mendIndex(whole bool) error {
 	return err
 }
 
-// distrustIndex is for work that acts on what the index lacks. Opening has checked the index, but
-// the service may have done that long ago.
+// distrustIndex is for work that acts on what the index lacks. A command has just read the whole
+// index, but the service may have done that long ago.
 func (s *session) distrustIndex() error { return s.mendIndex(s.service.Load() != nil) }
+
+// readIndex checks the whole index, unless opening has.
+func (a *archive) readIndex() error { return a.mendIndex(a.store.Unread()) }
 
 func (a *archive) logRebuild(r *store.RebuildReport) {
 	if r == nil || r.Documents == 0 && len(r.Problems) == 0 {

@@ -15,8 +15,9 @@ import (
 	"example.com/archived/internal/osfile"
 )
 
-// index is an open index file. It is checked in full when it is opened, when something else has
-// written to it, and when a transaction has met damage; once that fails, it answers nothing more.
+// index is an open index file. It is checked in full when it is opened (but see indexNote), when
+// something else has written to it, and when a transaction has met damage; once that fails, it
+// answers nothing more.
 type index struct {
 	db   *bolt.DB // nil if the pages were too damaged to open
 	file *os.File // the one that db uses
@@ -24,6 +25,9 @@ type index struct {
 	// seen is the file as we left it; nil while we are writing.
 	seen   atomic.Pointer[indexStamp]
 	damage atomic.Pointer[indexDamage]
+	// noted is the note that it was opened by, and unread is set until it has been checked in full.
+	noted  indexNote
+	unread atomic.Bool
 
 	mu sync.Mutex // held while writing or checking
 	// last is what the file must hold.
@@ -39,6 +43,9 @@ type indexState struct {
 
 // openIndex opens an index that is there. With damage it returns both an index and an error.
 func openIndex(path string) (*index, error) {
+	if x := openNoted(path); x != nil {
+		return x, nil
+	}
 	f, _, err := osfile.Open(path)
 	if err != nil {
 		return nil, err
@@ -145,6 +152,7 @@ func (x *index) checkLocked(whole bool) error {
 		}
 		x.damage.Store(damage)
 		x.seen.Store(&stamp)
+		x.unread.Store(false)
 	}
 	return x.known()
 }
@@ -202,10 +210,10 @@ func (x *index) totals() Totals {
 }
 
 func (x *index) close() error {
-	switch {
-	case x == nil || x.db == nil:
+	if x == nil || x.db == nil {
 		return nil
-	case x.known() != nil:
+	}
+	if x.leaveNote(); x.known() != nil {
 		// A panic inside bbolt may have left its locks held, and Close would wait for them.
 		go x.db.Close()
 		return nil
