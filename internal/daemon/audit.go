@@ -226,6 +226,11 @@ func (a *auditor) auditChain(ctx context.Context, c *auditedChain) error {
 		return err
 	}
 	c.Verdict, c.walked = chain.Verdict, chain.Links
+	if c.objects == nil { // an audit of the whole archive keeps every link's report to its end
+		for _, link := range c.walked {
+			link.Signatures = nil
+		}
+	}
 	if !a.auditLinks(ctx, c, links) {
 		// What a damaged list says is no finding about any file, and it may name some that never were.
 		return a.auditIDs(ctx, slices.Sorted(maps.Values(paths)))

@@ -92,8 +92,11 @@ func (a *archive) mendIndex(whole bool) error {
 // index, but the service may have done that long ago.
 func (s *session) distrustIndex() error { return s.mendIndex(s.service.Load() != nil) }
 
-// readIndex checks the whole index, unless opening has.
-func (a *archive) readIndex() error { return a.mendIndex(a.store.Unread()) }
+// readIndex checks the whole index before an operation, unless opening has. Those that must answer
+// at once go without: the few records that they use are checked, and the chains are counted.
+func (a *archive) readIndex(op string) error {
+	return a.mendIndex(a.store.Unread() && op != "status" && op != "show" && op != "renew")
+}
 
 func (a *archive) logRebuild(r *store.RebuildReport) {
 	if r == nil || r.Documents == 0 && len(r.Problems) == 0 {

@@ -67,6 +67,9 @@ func (a *archive) serve(ctx context.Context, setup Setup, hooks Hooks, space osf
 	if err != nil {
 		return err
 	}
+	if err := a.readIndex("serve"); err != nil {
+		return err
+	}
 	if err := first.guard(ctx, "serve", nil); err != nil {
 		return err
 	}

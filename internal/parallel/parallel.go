@@ -16,10 +16,15 @@ import (
 //
 // A panic in a task goes on in the caller, where it can be recovered.
 func For(ctx context.Context, n int, task func(ctx context.Context, i int) error) error {
+	return Wide(ctx, n, runtime.GOMAXPROCS(0), task)
+}
+
+// Wide is [For] on so many goroutines, for tasks that mostly wait.
+func Wide(ctx context.Context, n, width int, task func(ctx context.Context, i int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64
 	var panicked atomic.Pointer[Panic]
-	for range min(n, runtime.GOMAXPROCS(0)) {
+	for range min(n, width) {
 		group.Go(func() (err error) {
 			defer func() {
 				if cause := recover(); cause != nil {
