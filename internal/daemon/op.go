@@ -65,6 +65,9 @@ func decode[T any](data []byte, value *T) error {
 func (op Op[Request, Result]) callOn(ctx context.Context, a *archive, o Overrides, caller Caller, request Request) (result Result, err error) {
 	s, err := a.newSession(o, caller, isForecast(request))
 	if err == nil {
+		err = a.readIndex(op.name)
+	}
+	if err == nil {
 		err = s.guard(ctx, op.name, request)
 	}
 	if err != nil {
