@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"example.com/archived/config"
@@ -92,10 +93,13 @@ func (a *archive) mendIndex(whole bool) error {
 // index, but the service may have done that long ago.
 func (s *session) distrustIndex() error { return s.mendIndex(s.service.Load() != nil) }
 
-// readIndex checks the whole index before an operation, unless opening has. Those that must answer
-// at once go without: the few records that they use are checked, and the chains are counted.
+// quickOps must answer at once when there is nothing to do. Each record that they use is checked,
+// the chains are counted, and replication goes by the journal.
+var quickOps = []string{"status", "show", "renew", "replicate"}
+
+// readIndex checks the whole index before any other operation, unless opening has.
 func (a *archive) readIndex(op string) error {
-	return a.mendIndex(a.store.Unread() && op != "status" && op != "show" && op != "renew")
+	return a.mendIndex(a.store.Unread() && !slices.Contains(quickOps, op))
 }
 
 func (a *archive) logRebuild(r *store.RebuildReport) {

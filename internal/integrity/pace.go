@@ -1,50 +1,54 @@
 package integrity
 
 import (
+	"context"
 	"io"
 	"runtime"
 	"sync/atomic"
+	"time"
+
+	"example.com/archived/internal/parallel"
 )
 
 const (
-	// smallAtOnce is how many small files are read at a time. Each is mostly a wait for the disk or
-	// the network.
-	smallAtOnce = 8
-	// largeFile is the size from which more readers than cores gain nothing, and make a spinning
-	// disk seek.
+	// sampled is how many files show what kind of work the rest are.
+	sampled = 32
+	// slowRead is a time for one small file that means a spinning disk or a network.
+	slowRead = 2 * time.Millisecond
+	// largeFile is the size from which more readers than cores gain nothing, and make a disk seek.
 	largeFile = 1 << 20
+	// waitingAtOnce is how many files are read at a time if each is mostly a wait.
+	waitingAtOnce = 16
 )
 
-// A pace reads many files at a time while they are small, and one for each core while they are
-// large. It takes the last file that was opened as a sample of the next.
-type pace struct {
-	width int
-	cores chan struct{}
-	small atomic.Bool
-}
-
-func newPace() *pace {
-	cores := runtime.GOMAXPROCS(0)
-	return &pace{width: max(smallAtOnce, cores), cores: make(chan struct{}, cores)}
-}
+// A pace reads one file for each core, or more if the first ones are small and yet slow.
+type pace struct{ large atomic.Int32 }
 
 func (p *pace) watch(open Opener) Opener {
 	return func(path string) (io.ReadCloser, error) {
 		f, err := open(path)
-		if sized, ok := f.(interface{ Size() int64 }); ok && err == nil {
-			if small := sized.Size() < largeFile; small != p.small.Load() {
-				p.small.Store(small)
-			}
+		if sized, ok := f.(interface{ Size() int64 }); err == nil && (!ok || sized.Size() >= largeFile) {
+			p.large.Add(1)
 		}
 		return f, err
 	}
 }
 
-// enter waits for a turn to read one file.
-func (p *pace) enter() (leave func()) {
-	if p.small.Load() {
-		return func() {}
+func (p *pace) run(ctx context.Context, n int, read func(ctx context.Context, i int) error) error {
+	if n < 4*sampled {
+		return parallel.For(ctx, n, read)
 	}
-	p.cores <- struct{}{}
-	return func() { <-p.cores }
+	var slow atomic.Int32
+	err := parallel.For(ctx, sampled, func(ctx context.Context, i int) error {
+		defer time.AfterFunc(slowRead, func() { slow.Add(1) }).Stop()
+		return read(ctx, i)
+	})
+	if err != nil {
+		return err
+	}
+	width := runtime.GOMAXPROCS(0)
+	if slow.Load() > sampled/2 && p.large.Load() < sampled/8 {
+		width = max(width, waitingAtOnce)
+	}
+	return parallel.Wide(ctx, n-sampled, width, func(ctx context.Context, i int) error { return read(ctx, sampled+i) })
 }

@@ -108,10 +108,9 @@ func (r Reader) Check(ctx context.Context, path string, want []store.Digest, fre
 // Workers are believed only that a file is sound. Every other file is read in this process, so a
 // fault is always its own finding.
 func (r Reader) CheckAll(ctx context.Context, n int, read func(i int) Read, found func(i int, fresh store.Digest, fault Fault)) error {
-	pace := newPace()
+	pace := new(pace)
 	r.Open = pace.watch(r.Open)
 	here := func(ctx context.Context, i int) error {
-		defer pace.enter()()
 		digest, fault, err := r.check(ctx, read(i))
 		if err == nil {
 			found(i, digest, fault)
@@ -119,7 +118,7 @@ func (r Reader) CheckAll(ctx context.Context, n int, read func(i int) Read, foun
 		return err
 	}
 	if r.Workers == nil || n == 0 {
-		return parallel.Wide(ctx, n, pace.width, here)
+		return pace.run(ctx, n, here)
 	}
 	reads := make([]Read, n)
 	for i := range reads {
@@ -129,7 +128,7 @@ func (r Reader) CheckAll(ctx context.Context, n int, read func(i int) Read, foun
 	if err != nil {
 		return err
 	}
-	return parallel.Wide(ctx, n, pace.width, func(ctx context.Context, i int) error {
+	return parallel.For(ctx, n, func(ctx context.Context, i int) error {
 		if !reads[i].Matches(told[i]) {
 			return here(ctx, i)
 		}
