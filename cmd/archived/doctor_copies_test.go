@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -35,4 +36,38 @@ func TestDoctorOnABucket(t *testing.T) {
 	o.doctor("", "failed storage: keys")
 	o.configure("")
 	o.doctor("", "failed settings: no [storage]")
+}
+
+func TestDoctorOnReplicas(t *testing.T) {
+	o := newOffice(t)
+	o.addFile("a.txt")
+	o.doctor("", "warning replicas: there is no replica")
+	o.withReplicas("", "second")
+	if o.doctor("", "warning replicas: archived replicate"); o.exists("second") {
+		t.Fatal("the replica was made")
+	}
+	o.run(exitOK, "replicate")
+	before := o.snapshot(".")
+	o.doctor("", "ok replicas: up to date", "warning replicas: another disk")
+	o.unchanged(".", before, "doctor")
+
+	o.move("second", "away")
+	o.doctor("", "failed replicas: mount its disk")
+	o.addFile("b.txt")
+	o.move("away", "second")
+	o.doctor("", "warning replicas: lacks")
+	s := o.serve()
+	o.await("the replica to catch up", func() bool { return strings.Contains(o.run(exitOK, "doctor"), "is up to date") })
+	s.stop()
+
+	o.run(exitOK, "--archive", "other", "add", "in/a.txt")
+	for _, wrong := range []string{"other", "archive/inside"} {
+		o.withReplicas("", wrong)
+		o.doctor("", "failed replicas: left as it is")
+	}
+	o.withReplicas("[audit]\nperiod = '1s'\n", "second")
+	o.flip("second/" + o.list()[0].Path)
+	o.serve()
+	o.await("the audit to find it", func() bool { return o.hasAlert("replica-damaged") })
+	o.doctor("", "failed replicas: verify --repair")
 }

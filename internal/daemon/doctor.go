@@ -162,10 +162,11 @@ func (d *doctor) peek() (release func()) {
 	return func() { _, _ = d.archive.store.Close(), lock.Close() }
 }
 
-// examine makes every check but that of the archive itself. After a mistake in the settings it
+// examine makes the checks that follow the finding of the archive. After a mistake in the settings it
 // leaves out those that rest on them.
 func (d *doctor) examine(ctx context.Context, mistake error) (Diagnosis, error) {
 	d.online, d.offline = !d.offline, true
+	d.failed(d.needRecovered(), "run `archived recover` again")
 	d.check = "settings"
 	d.failed(mistake, "correct it and run this again; the checks of authorities, trust data, the signing key and copies wait for that")
 	for _, c := range []struct {
@@ -182,6 +183,7 @@ func (d *doctor) examine(ctx context.Context, mistake error) (Diagnosis, error) 
 		{"trust", true, d.checkTrust},
 		{"signer", true, d.checkSigner},
 		{"storage", true, d.checkStorage},
+		{"replicas", true, d.checkReplicas},
 		{"alerts", false, d.checkAlerts},
 	} {
 		if d.check = c.name; mistake == nil || !c.needsSettings {

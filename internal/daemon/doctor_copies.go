@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/osfile"
+	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/store/s3"
 )
@@ -36,4 +38,61 @@ func (d *doctor) checkStorage(context.Context) {
 	default:
 		d.pass("%s answers to the keys, and keeps versions; writing was not tried", bucket.URL)
 	}
+}
+
+func (d *doctor) checkReplicas(ctx context.Context) {
+	if len(d.settings.Replicas) == 0 {
+		d.find(Warned, "name a second disk or a bucket under [[replica]], unless the archive is backed up by other means", "there is no replica, so a damaged file cannot be repaired")
+		return
+	}
+	totals, err := d.store.Totals()
+	if d.store.Files == nil && d.tiedTo == "" {
+		d.store.Files = store.DiskAt(d.Dir)
+	}
+	set, compare := d.replicas(), err == nil && d.store.Files != nil
+	for _, r := range set.Replicas {
+		last, usable := r.State().Segment, false
+		if r.URL != "" {
+			_, usable = d.probeBucket(r.Bucket)
+		} else {
+			last, usable = d.probeFolder(ctx, set, r, compare)
+		}
+		damaged, _ := store.Read(d.store, r.Damaged) // without an index there is no record
+		switch {
+		case !usable:
+		case damaged > 0:
+			d.find(Failed, "run `archived verify --repair`", "%d files were changed or missing in the replica %s when they were last read", damaged, r.Name())
+		case last < totals.Segment:
+			d.find(Warned, "`archived replicate` brings it up to date, and so does the service", "the replica %s lacks %d journal segments", r.Name(), totals.Segment-last)
+		case err != nil:
+			d.pass("the replica %s can be used", r.Name())
+		default:
+			d.pass("the replica %s is up to date", r.Name())
+		}
+	}
+}
+
+// probeFolder returns the last segment that a replica has, if it can be used.
+func (d *doctor) probeFolder(ctx context.Context, set *replica.Set, r *replica.Replica, compare bool) (last uint64, usable bool) {
+	sight := set.Probe(ctx, r, compare)
+	switch sight.Problem.Code {
+	case "":
+	case replica.CodeAway:
+		d.find(Failed, "mount its disk and let the archive's user write there; if it is gone for good, `archived replicate --afresh` makes a new one", "%s", sight.Problem.Message)
+		return 0, false
+	default:
+		d.find(Failed, "see that the path under [[replica]] is this archive's own copy, or an empty folder", "%s", sight.Problem.Message)
+		return 0, false
+	}
+	folder := nearest(r.Path)
+	if !d.canUse("the replica's folder", folder, writeFolder) {
+		return 0, false
+	}
+	if room, err := store.RoomOf(folder, store.Totals{}, 0); err == nil && room.Total > 0 && room.Free < min(lowSpace, room.Total/20) {
+		d.find(Warned, "free some space or enlarge the disk", "the disk of the replica %s has only %d MiB free", r.Name(), room.Free>>20)
+	}
+	if osfile.MountPoint(folder) == osfile.MountPoint(nearest(d.Dir)) && d.tiedTo == "" {
+		d.find(Warned, "put it on another disk", "the replica %s is on the archive's own file system, and would be lost with it", r.Name())
+	}
+	return sight.Segment, true
 }
