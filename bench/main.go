@@ -4,7 +4,7 @@
 //	go run ./bench scale     # from 20,000 to 1,000,000 documents
 //	go run ./bench memory    # on one file of 5 GiB
 //
-// It works under TMPDIR, with a warm page cache, on Linux.
+// It works under TMPDIR, on Linux.
 package main
 
 import (

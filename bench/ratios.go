@@ -37,7 +37,7 @@ func ratios(w *workshop, o options) table {
 func races(w *workshop, s set) [][]contender {
 	timed := func(prepare, script string) func() float64 {
 		return func() float64 {
-			w.shell(prepare + "sync")
+			w.shell(prepare + warm)
 			return w.shell(script).seconds
 		}
 	}
@@ -52,7 +52,7 @@ func races(w *workshop, s set) [][]contender {
 	// A renewal waits for the second after its chain's last time-stamp, which is no part of the work.
 	const fresh = "./archived add source; sleep 1; "
 	renew := func() float64 {
-		w.shell(setAside("archive") + fresh + "sync")
+		w.shell(setAside("archive") + fresh + warm)
 		r := w.shell("./archived renew --force --hash sha512; cat /proc/$$/io")
 		if read := w.number(r.stdout, `rchar: (\d+)`); read < bytes || read > 1.2*bytes+1e6 {
 			w.fail(fmt.Errorf("renewal read %.0f bytes for documents of %.0f", read, bytes))

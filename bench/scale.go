@@ -20,6 +20,7 @@ const (
 var scaleFolders = []int{1, 10, 50}
 
 // scale builds an archive of each size. The largest is built once, whatever the number of rounds.
+// What a command reads comes from the disk, since only the smaller archives would stay in the cache.
 func scale(w *workshop, o options) table {
 	perFolder := max(scaleFolder/o.divisor, 1)
 	t := table{{"Documents"}}
@@ -63,7 +64,8 @@ func scaleWork(w *workshop, rounds int, add func(name, figure string)) {
 	for range rounds {
 		w.shell(setAside("archive"))
 		for i, command := range commands {
-			w.shell("sync; sleep 1")
+			w.shell("sleep 1") // a renewal waits for the second after the last time-stamp
+			w.cool([]string{"source", "archive/objects", "archive/objects", "archive/journal"}[i])
 			r := w.shell("GODEBUG=gctrace=1 ./archived --json " + command)
 			times[i], heaps[i] = append(times[i], r.seconds), max(heaps[i], peakHeap(r.stderr))
 			if strings.HasPrefix(command, "renew") {

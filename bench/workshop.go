@@ -2,9 +2,11 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -69,6 +71,25 @@ func (w *workshop) shell(script string) run {
 // deleted, ext4 is slow to make new ones, and by very different amounts.
 func setAside(name string) string {
 	return fmt.Sprintf(`if [ -e %[1]s ]; then mv %[1]s "$(mktemp -d old.XXXXXX)"; fi; `, name)
+}
+
+// warm is a script that puts the sources and the stored files into the page cache, and syncs.
+const warm = `for dir in source archive; do [ ! -e $dir ] || find $dir -type f -exec cat {} + >/dev/null; done; sync`
+
+// cool takes the files of a folder out of the page cache.
+func (w *workshop) cool(folder string) {
+	w.shell("sync")
+	w.fail(filepath.WalkDir(filepath.Join(w.dir, folder), func(path string, e fs.DirEntry, err error) error {
+		if err != nil || !e.Type().IsRegular() {
+			return err
+		}
+		f, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		return cmp.Or(forget(f.Fd()), w.ctx.Err())
+	}))
 }
 
 // fill makes a folder of files with seeded random bytes.
