@@ -30,6 +30,10 @@ type Bucket struct {
 	// Lock is the mode of Object Lock: "compliance", "governance", or empty for none.
 	Lock       string   `toml:"lock"`
 	LockPeriod Duration `toml:"lock_period"`
+
+	// PrivateKeys gives the archive's storage those of the built-in authority. A replica has
+	// [Replica.Keys] in its place.
+	PrivateKeys bool `toml:"keys"`
 }
 
 // maxPrefix leaves room in the 1024 bytes of a key for the longest stored path.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"reflect"
@@ -61,20 +62,23 @@ func TestArchiveLivesInABucket(t *testing.T) {
 	}
 
 	// A plain download is an archive.
+	for _, v := range bucket.Versions(t, "keys/") {
+		if !strings.HasSuffix(v.Key, ".crt") {
+			t.Errorf("the bucket has %s", v.Key)
+		}
+	}
 	o.loseFolder("keys")
 	bucket.Download(t, o.path("archive"))
-	o.use("", o.tsa)
 	if o.verify(exitOK, o.now()); !reflect.DeepEqual(o.list(), before) {
 		t.Errorf("the download lists %+v", o.list())
 	}
 }
 
 func TestDeletingOrOverwritingInALockedBucketChangesNothing(t *testing.T) {
-	o := newCloud(t, time.Hour, "[intake]\nids_only = true\n")
+	o := newCloud(t, time.Hour, "keys = true\n[intake]\nids_only = true\n")
 	o.addEach("a", "b")
 	o.run(exitOK, "renew", "--force")
 	before := o.list()
-	o.write("roots.pem", o.run(exitOK, "roots"))
 	for i, v := range o.bucket.Versions(t, "") {
 		if o.bucket.Delete(t, v.Key, v.VersionID) == nil {
 			t.Errorf("%s was not locked", v.Key)
@@ -96,9 +100,9 @@ func TestDeletingOrOverwritingInALockedBucketChangesNothing(t *testing.T) {
 	o.remove("index.db")
 	unchanged()
 
-	// From the bucket alone, with the roots that the admin has noted.
+	// From the bucket alone.
 	o.loseFolder()
-	o.configure(storageIn(o.bucket) + "[trust]\nanchors = ['../roots.pem']\n")
+	o.configure(storageIn(o.bucket))
 	o.write("c", "three")
 	o.says(o.run(exitUsage, "add", "c"), "holds an archive already")
 	o.says(o.run(exitUsage, "init", "--rehearsal"), "holds a real archive")
@@ -239,5 +243,76 @@ func TestStorageCannotBeSwapped(t *testing.T) {
 	o.says(o.run(exitUsage, "--archive", "folder", "--config", "other.toml", "list"), "would split it")
 	if left := other.Versions(t, ""); len(left) > 0 || len(o.list()) != 1 {
 		t.Errorf("the other bucket has %+v", left)
+	}
+}
+
+func TestBucketAsReplica(t *testing.T) {
+	o := newCloud(t, time.Hour, "")
+	replica := "[[replica]]\nkeys = true\n" + o.bucket.TOML()
+	o.configure(replica)
+	o.addEach("a", "b")
+	a, b := o.list()[0].Path, o.list()[1].Path
+
+	// Settings change under the lock, and an outage only makes the replica late.
+	o.configure(replica + "[retention]\nperiod = '1d'\n")
+	o.proxy.Set(s3test.Always(s3test.Deny))
+	o.write("c", "three")
+	o.says(o.run(exitOK, "add", "c"), "cannot be brought up to date")
+	o.proxy.Set(func(r *http.Request) s3test.Fault {
+		t.Errorf("%s under --offline", r.URL)
+		return s3test.Deny
+	})
+	o.says(o.run(exitFailed, "--offline", "replicate"), "--offline forbids")
+	o.run(exitOK, "--offline", "renew")
+	o.proxy.Set(nil)
+	o.run(exitOK, "renew", "--force")
+
+	// Each copy mends the other.
+	o.flip("archive/" + a)
+	o.bucket.Rot(t, b)
+	o.bucket.Overwrite(t, a, "forged")
+	o.says(o.run(exitOK, "verify", "--repair"), a, b)
+	if h := o.status(); !h.Healthy || o.read("archive/"+a) != "the content of a" || len(o.bucket.Versions(t, b)) != 2 {
+		t.Errorf("%+v", h)
+	}
+
+	before, versions := o.list(), len(o.bucket.Versions(t, ""))
+	o.loseFolder()
+	o.write("from.toml", replica)
+	o.run(exitOK, "recover", "--config", "from.toml")
+	if o.verify(exitOK); !reflect.DeepEqual(o.list(), before) || len(o.bucket.Versions(t, "")) != versions {
+		t.Errorf("recovered: %+v", o.list())
+	}
+	o.says(o.dispose(exitFailed, "a"), "retention period")
+
+	o.configure(replica)
+	service := o.serve()
+	o.says(o.dispose(exitFailed, "a"), "PENDING", o.bucket.URL+"/"+a)
+	service.stop()
+}
+
+func TestArchiveMovesIntoABucketAndOut(t *testing.T) {
+	o := newCloud(t, time.Hour, "")
+	second := fmt.Sprintf("[[replica]]\npath = %q\n", o.path("second"))
+	o.configure(second)
+	o.addEach("a", "b")
+	before := o.list()
+
+	o.loseFolder()
+	o.configure(storageIn(o.bucket) + "keys = true\n" + second)
+	o.run(exitOK, "recover", "--from", "second")
+	o.bucket.Rot(t, before[0].Path)
+	o.verify(exitFailed)
+	o.run(exitOK, "verify", "--repair")
+	o.run(exitOK, "renew", "--force")
+	if !reflect.DeepEqual(o.list(), before) || len(o.files("archive/objects")) > 0 {
+		t.Errorf("in the bucket: %+v", o.list())
+	}
+
+	o.loseFolder()
+	o.write("from.toml", "[[replica]]\n"+o.bucket.TOML())
+	o.run(exitOK, "recover", "--config", "from.toml")
+	if o.verify(exitOK); !reflect.DeepEqual(o.list(), before) || o.read("archive/"+before[0].Path) != "the content of a" {
+		t.Errorf("in the folder: %+v", o.list())
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/store/s3"
 )
 
 // Recover makes the archive that setup names from replicas, which it does not change, and audits
@@ -27,7 +28,9 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 	if err != nil {
 		return Audit{}, err
 	}
-	set := &replica.Set{Dir: setup.Dir, Replicas: new(replica.Tracker).Replicas(setup.Dir, sources)}
+	var tracker replica.Tracker
+	defer func() { err = errors.Join(err, tracker.Close()) }()
+	set := &replica.Set{Dir: setup.Dir, Replicas: tracker.Replicas(setup.Dir, sources), Buckets: s3.Options{Offline: setup.Offline, Log: setup.Log}}
 	origin, err := set.Origin(ctx)
 	if err != nil {
 		return Audit{}, &UsageError{err}

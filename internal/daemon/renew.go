@@ -56,9 +56,10 @@ func (s *session) renew(ctx context.Context, request RenewRequest) (Renewal, err
 		return r, err
 	}
 	// Locks must not run out because something else fails.
+	stockErr := s.stockStorage(ctx)
 	failed, lockErr := s.extendLocks(ctx)
 	r.Alerts = append(r.Alerts, failed...)
-	return r, cmp.Or(err, lockErr)
+	return r, cmp.Or(err, stockErr, lockErr)
 }
 
 func (s *session) renewEvidence(ctx context.Context, request RenewRequest) (Renewal, error) {

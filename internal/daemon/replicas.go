@@ -19,6 +19,7 @@ import (
 func (s *session) replicas() *replica.Set {
 	set := &replica.Set{
 		Dir: s.Dir, Format: s.format, Store: s.store, Now: s.now, Settings: s.portableSettings, Progress: s.progress,
+		Buckets:  s.bucketOptions(s.offline),
 		Replicas: s.copies.Replicas(s.Dir, s.settings.Replicas),
 	}
 	for _, watch := range s.settings.Watch {

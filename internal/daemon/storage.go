@@ -3,14 +3,11 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
-	"maps"
-	"path"
-	"slices"
-	"strings"
 
 	"example.com/archived/config"
-	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/store/s3"
 )
@@ -24,9 +21,9 @@ type storage struct {
 	adopted bool
 }
 
-// openBucket opens a bucket for writing.
-func (a *archive) openBucket(settings config.Bucket) (*s3.Bucket, error) {
-	return s3.Open(settings, s3.Options{Cache: a.path(store.CacheDir), Offline: a.Offline, Clock: a.Clock, Log: a.Log})
+// bucketOptions open a bucket for writing.
+func (a *archive) bucketOptions(offline bool) s3.Options {
+	return s3.Options{Cache: a.path(store.CacheDir), Offline: offline, Clock: a.Clock, Log: a.Log}
 }
 
 // openStorage opens the bucket that the settings name, if any, and checks that it is this archive's
@@ -47,7 +44,7 @@ func (a *archive) openStorage() error {
 	case a.Offline:
 		return offlineError(settings.Storage)
 	}
-	if a.bucket, err = a.openBucket(settings.Storage); err != nil {
+	if a.bucket, err = s3.Open(settings.Storage, a.bucketOptions(false)); err != nil {
 		return err
 	}
 	a.bucketSettings = settings.Storage
@@ -105,12 +102,12 @@ func (a *archive) files() (store.Files, error) {
 // tieToBucket notes in FORMAT which bucket has the files, so that no other place is ever taken for it.
 func (a *archive) tieToBucket() error {
 	id, err := a.bucket.ID()
-	if err == nil && id == "" {
+	if a.adopted = id != ""; a.adopted {
+		err = replica.TakeStock(a.Dir, a.bucket)
+	} else if err == nil {
 		if err = a.putFormat(); err == nil {
 			id, err = a.bucket.ID()
 		}
-	} else {
-		a.adopted = true
 	}
 	if err != nil {
 		return err
@@ -150,65 +147,23 @@ func (a *archive) checkStorage(settings *config.Config) error {
 	return nil
 }
 
+// closeStorage closes every bucket, those of replicas too.
 func (a *archive) closeStorage() error {
-	if a.bucket == nil {
+	err := a.copies.Close()
+	if a.bucket != nil {
+		err = errors.Join(err, a.bucket.Close())
+	}
+	return err
+}
+
+// stockStorage keeps in the archive's bucket what a recovery needs besides the stored files.
+func (s *session) stockStorage(ctx context.Context) error {
+	if s.bucket == nil {
 		return nil
 	}
-	return a.bucket.Close()
-}
-
-// buckets returns every bucket that this archive writes to, by its address.
-func (s *session) buckets() map[string]*s3.Bucket {
-	all := map[string]*s3.Bucket{}
-	if s.bucket != nil {
-		all[s.bucketSettings.URL] = s.bucket
-	}
-	return all
-}
-
-const alertsOfLocks = "locks"
-
-// extendLocks is the part of a renewal run that keeps Object Locks from running out. Those of
-// disposed documents are left to end.
-func (s *session) extendLocks(ctx context.Context) (failed []verdict.Reason, err error) {
-	buckets := s.buckets()
-	open, err := store.Read(s.store, (*store.Tx).UnfinishedDisposals)
-	if err != nil {
-		return nil, err
-	}
-	leaving := map[string]bool{}
-	for _, d := range open {
-		for _, path := range d.Paths {
-			leaving[path] = true
-		}
-	}
-	for _, url := range slices.Sorted(maps.Keys(buckets)) {
-		err := buckets[url].ExtendLocks(ctx, func(file string) bool {
-			aside, ok := strings.CutPrefix(path.Dir(file), store.DamagedDir+"/")
-			return leaving[file] || ok && leaving[aside]
-		})
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		if err != nil {
-			failed = append(failed, alert("locks-not-extended", "the locks in %s could not be extended: %v", url, err))
-		}
-	}
-	s.setAlerts(alertsOfLocks, failed)
-	return failed, nil
-}
-
-// addLocks warns of locks that renewal runs should have extended by now.
-func (s *session) addLocks(h *Health) error {
-	buckets := s.buckets()
-	for _, url := range slices.Sorted(maps.Keys(buckets)) {
-		overdue, err := buckets[url].LocksOverdue()
-		if err != nil {
-			return err
-		}
-		if overdue > 0 {
-			h.raise("locks-ending", "the locks of %d commits in %s may end soon; run `archived renew`", overdue, url)
-		}
+	own := s.copies.Replicas(s.Dir, []config.Replica{{Bucket: s.bucketSettings, Keys: &s.bucketSettings.PrivateKeys}})
+	if err := s.replicas().StockStorage(ctx, own[0]); err != nil {
+		return fmt.Errorf("copying the roots and the settings to the bucket: %w", err)
 	}
 	return nil
 }

@@ -27,6 +27,9 @@ type writable interface {
 
 // placeOf is the one spot that knows the kinds of replica.
 func (s *Set) placeOf(r *Replica) place {
+	if r.URL != "" {
+		return bucket{s, r}
+	}
 	return folder{s, r}
 }
 

@@ -18,6 +18,7 @@ import (
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/store/s3"
 )
 
 // Set is an archive with its replicas.
@@ -28,6 +29,8 @@ type Set struct {
 	Store    *store.Store
 	Replicas []*Replica
 	Now      func() time.Time
+	// Buckets says how replicas in buckets are opened.
+	Buckets s3.Options
 	// Watched are the folders from which the archive takes files.
 	Watched []string
 	// Settings returns what [config.Portable] makes of the archive's settings.
@@ -119,6 +122,7 @@ type tracked struct {
 	// writing is held by one writer at a time.
 	writing chan struct{}
 	stalls
+	connection connection
 }
 
 // Replicas returns the replicas that the settings name, for the archive in dir.
