@@ -27,6 +27,11 @@ func (s *session) roots() ([]byte, error) {
 
 // Reindex rebuilds the index from the folder.
 var Reindex = define("reindex", func(s *session, _ context.Context, _ None) (store.RebuildReport, error) {
+	if s.bucket != nil {
+		if err := s.bucket.Reread(); err != nil {
+			return store.RebuildReport{}, err
+		}
+	}
 	report := s.rebuilt
 	if report == nil || s.service.Load() != nil || s.store.Unwritable() != nil { // else opening the archive has just done it
 		var err error

@@ -204,11 +204,8 @@ func (c *catalog) apply(batch []*record) error {
 				}
 			}
 			for _, f := range r.Files {
-				e := entry{SHA256: f.SHA256}
-				if err := decode(files.Get([]byte(f.Path)), &e); err != nil {
-					return err
-				}
-				if changes(f.Path) {
+				var e entry
+				if decode(files.Get([]byte(f.Path)), &e) != nil || len(e.Versions) == 0 || changes(f.Path) {
 					e = entry{SHA256: f.SHA256}
 				}
 				if !slices.Contains(e.Versions, f.Version) {
@@ -218,7 +215,9 @@ func (c *catalog) apply(batch []*record) error {
 					return err
 				}
 			}
-			if err := put(records, numberKey(r.Number), summary{Number: r.Number, Version: r.version, Store: r.Store, Batch: r.Batch}); err != nil {
+			var known summary
+			_ = decode(records.Get(numberKey(r.Number)), &known) // only its lock is worth keeping
+			if err := put(records, numberKey(r.Number), summary{r.Number, r.version, r.Store, r.Batch, known.Locked}); err != nil {
 				return err
 			}
 		}

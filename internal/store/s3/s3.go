@@ -203,6 +203,17 @@ func (b *Bucket) Recover() error {
 	return nil
 }
 
+// Reread takes in every record again, which brings back whatever rot has taken from the catalog.
+func (b *Bucket) Reread() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	var last summary
+	return b.catalog.walk(0, func(s summary) (err error) {
+		last, err = b.takeIn(last, []*record{{Number: s.Number, version: s.Version}})
+		return err
+	})
+}
+
 // each calls fn for all items, several at a time, until one fails.
 func each[T any](ctx context.Context, items []T, fn func(i int, item T) error) error {
 	group, stop := errgroup.WithContext(ctx)

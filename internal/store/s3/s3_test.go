@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/minio/minio-go/v7"
+	bolt "go.etcd.io/bbolt"
 
 	"example.com/archived/config"
 	"example.com/archived/internal/store"
@@ -478,6 +479,32 @@ func TestUnfitBucketIsRefused(t *testing.T) {
 	s.holds(b, files{"objects/a": "one", "objects/b": "two"})
 	s.must(errors.Join(b.Close(), s.Delete(t, recordPath(2), s.Versions(t, recordPath(2))[0].VersionID)))
 	s.fails(try(s.Bucket.Bucket, cache), "no longer has "+recordPath(2))
+}
+
+func TestRereadMendsTheCatalog(t *testing.T) {
+	s := newSite(t, 0)
+	b, want := s.open(t.TempDir()), files{"objects/a": "one", "objects/b": "two", "objects/c": "three"}
+	s.must(errors.Join(commit(b, want), commit(b, files{"objects/gone": "four"}), b.Remove("objects/gone")))
+	s.must(b.catalog.transact(b.catalog.db.Update, func(table, _ *bolt.Bucket) error {
+		return errors.Join(table.Delete([]byte("objects/a")), table.Put([]byte("objects/b"), []byte("{rot")))
+	}))
+	if _, err := b.Open("objects/b"); !errors.Is(err, store.ErrUnavailable) {
+		t.Errorf("got %v", err)
+	}
+	s.must(b.Reread())
+	s.holds(b, want)
+}
+
+func TestDefaultRetentionKeepsNothingFromBeingCommitted(t *testing.T) {
+	s := newSite(t, time.Hour)
+	mode, days, unit := minio.Compliance, uint(1), minio.Days
+	s.must(s.server.Client.SetObjectLockConfig(t.Context(), s.Bucket.Name, &mode, &days, &unit))
+	b := s.open(t.TempDir())
+	batch, err := stage(b, files{"journal/1": "in vain"})
+	s.must(errors.Join(err, batch.Sync()))
+	batch.Close()
+	s.must(commit(b, files{"journal/1": "one"}))
+	s.holds(b, files{"journal/1": "one"})
 }
 
 func TestServerMustHaveATrustedCertificate(t *testing.T) {
