@@ -71,3 +71,12 @@ func TestDoctorOnReplicas(t *testing.T) {
 	o.await("the audit to find it", func() bool { return o.hasAlert("replica-damaged") })
 	o.doctor("", "failed replicas: verify --repair")
 }
+
+func TestDoctorOnABucketAsReplica(t *testing.T) {
+	server, o := s3test.Start(t), newOffice(t)
+	o.configure("[[replica]]\n" + server.Versioned(t).TOML())
+	o.addFile("a.txt")
+	o.doctor("", "ok replicas: up to date")
+	o.configure("[[replica]]\n" + server.Plain(t).TOML())
+	o.doctor("", "failed replicas: versioning")
+}

@@ -152,11 +152,10 @@ func (d *doctor) peek() (release func()) {
 		d.find(Skipped, "run this again when the archive is free, and as its owner", "the index was not read: %v", err)
 		return func() {}
 	}
-	switch peeked, err := store.Peek(d.Dir); {
-	case err == nil:
+	if peeked, err := store.Peek(d.Dir); err == nil {
 		d.archive.store = peeked
 		d.pass("%s has format %d, and its service is not running", d.Dir, d.format.Version)
-	default:
+	} else {
 		d.find(Warned, "it is only a cache: `archived reindex` builds it anew, and so does the next command", "the index cannot be used: %v", err)
 	}
 	return func() { _, _ = d.archive.store.Close(), lock.Close() }

@@ -68,16 +68,13 @@ func under(key string, err error) error {
 const tlsNotice = 14 * 24 * time.Hour
 
 // checkEnd reports something that has ended, or does within notice.
-func (d *doctor) checkEnd(what string, end time.Time, notice time.Duration, advice string) (soon bool) {
+func (d *doctor) checkEnd(what string, end time.Time, notice time.Duration, advice string) {
 	switch now := d.now(); {
 	case now.After(end):
 		d.find(Failed, advice, "%s ended on %s", what, end.Format(time.DateOnly))
 	case now.Add(notice).After(end):
 		d.find(Warned, advice, "%s ends on %s", what, end.Format(time.DateOnly))
-	default:
-		return false
 	}
-	return true
 }
 
 func userName(uid int) string {
