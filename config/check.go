@@ -83,6 +83,7 @@ func (c *Config) check() *mistake {
 	k.need(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	c.HTTP.check(&k)
 	c.Audit.check(&k)
+	c.Workers.check(&k)
 	c.Storage.check(&k, "storage")
 	for _, name := range slices.Sorted(maps.Keys(c.Algorithms.Sunset)) {
 		if _, err := pki.DefaultCalendar().WithSunsets(map[string]time.Time{name: c.Algorithms.Sunset[name].Time}); err != nil {

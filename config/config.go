@@ -37,6 +37,7 @@ type Config struct {
 	Storage      Bucket        `toml:"storage"`
 	Replicas     []Replica     `toml:"replica"`
 	Audit        Audit         `toml:"audit"`
+	Workers      Workers       `toml:"workers"`
 	Cards        Cards         `toml:"cards"`
 	Export       Export        `toml:"export"`
 	Algorithms   Algorithms    `toml:"algorithms"`
@@ -157,6 +158,7 @@ func Default() *Config {
 		Renew:   Renew{Lead: 180 * day, Grace: day},
 		Upgrade: Upgrade{Enabled: true, Renew: true, ArchiveTimestamp: "auto"},
 		Audit:   Audit{Period: 30 * day, MaxMiBPerSecond: 20},
+		Workers: defaultWorkers,
 		Export:  Export{Language: "en"},
 		Trust:   Trust{MaxAge: 7 * day},
 		HTTP:    HTTP{MaxUploadMiB: 256},
@@ -219,6 +221,7 @@ func (c *Config) paths() []*string {
 		paths = append(paths, &c.Watch[i].Path)
 	}
 	paths = append(paths, c.Storage.paths()...)
+	paths = append(paths, c.Workers.paths()...)
 	for i := range c.Replicas {
 		paths = append(paths, c.Replicas[i].paths()...)
 	}
