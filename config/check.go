@@ -143,9 +143,14 @@ func (c *Config) ListHash() pki.Hash {
 
 // Calendar returns the algorithm calendar with the configured sunsets.
 func (c *Config) Calendar() (*pki.Calendar, error) {
+	return pki.DefaultCalendar().WithSunsets(c.Sunsets())
+}
+
+// Sunsets returns the end dates that override the built-in calendar.
+func (c *Config) Sunsets() map[string]time.Time {
 	sunsets := map[string]time.Time{}
 	for name, date := range c.Algorithms.Sunset {
 		sunsets[name] = date.Time
 	}
-	return pki.DefaultCalendar().WithSunsets(sunsets)
+	return sunsets
 }

@@ -13,7 +13,7 @@ import (
 // setup turns the global flags into what opens the archive.
 func (a *app) setup(create bool) (daemon.Setup, error) {
 	setup := daemon.Setup{
-		Dir: a.archiveDir, Create: create, Clock: wallClock, Uptime: osfile.Uptime,
+		Dir: a.archiveDir, Create: create, Clock: wallClock, Uptime: osfile.Uptime, Version: version,
 		Overrides: daemon.Overrides{Offline: a.offline, Now: a.now.Time},
 		Log:       slog.New(plainHandler{a.stderr}),
 	}

@@ -49,7 +49,7 @@ func (a *app) rootCommand() *cobra.Command {
 	flags.BoolVar(&a.offline, "offline", false, "use no network at all")
 	flags.Var(&a.now, "now", "set the clock, in a rehearsal archive")
 	root.AddCommand(
-		a.initCommand(), a.serveCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
+		a.initCommand(), a.serveCommand(), a.workerCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
 		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.upgradeCommand(), a.rootsCommand(), a.reindexCommand(),
 		a.replicateCommand(), a.recoverCommand(), a.logCommand(), a.holdCommand(), a.releaseCommand(), a.disposeCommand(),
 		a.policyCommand(), a.trustCommand(), a.tokenCommand(), a.clockCommand(), a.manualCommand(),

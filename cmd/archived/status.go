@@ -71,6 +71,7 @@ func (a *app) printHealth(h daemon.Health) {
 	a.row("Authority", h.Authority)
 	a.row("Time-stamps", mapped(h.TSAs, tsaHealth)...)
 	a.row("Trusted lists", listsLine(h.TrustedLists))
+	a.workersRow(h.Workers)
 	a.row("Service", map[bool]string{true: "running", false: "not running: nothing is watched or renewed"}[h.Serving])
 	for _, f := range h.Folders {
 		a.row("Watching", fmt.Sprintf("%s (%s), %s on the way in", f.Folder, map[bool]string{true: "inbox", false: "left untouched"}[f.Move], count(f.Pending, "file")))

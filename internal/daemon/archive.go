@@ -20,6 +20,7 @@ import (
 	"example.com/archived/internal/evidence/trees"
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/remote"
+	"example.com/archived/internal/queue"
 	"example.com/archived/internal/store"
 )
 
@@ -37,6 +38,8 @@ type Setup struct {
 	// Uptime, unless nil, is the time since the machine started, against which Clock may jump.
 	Uptime func() time.Duration
 	Log    *slog.Logger
+	// Version is the program's, which its workers must have too.
+	Version string
 }
 
 // Overrides are the global flags. They go with each call, so they hold beside a running service.
@@ -78,6 +81,9 @@ type archive struct {
 
 	clock  clockWatch
 	copies copies
+
+	// coordinator is shared by all calls, so that each need not find out that the workers are gone.
+	coordinator queue.Coordinator
 
 	// tokensMu is held while the tokens are changed.
 	tokensMu sync.Mutex

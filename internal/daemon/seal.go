@@ -45,7 +45,7 @@ func (s *session) lists() *integrity.Sealer {
 
 // renewer returns what makes and renews links. It tells warn what is wrong with one.
 func (s *session) renewer(warn func(verdict.Reason)) (_ *renew.Renewer, err error) {
-	r := &renew.Renewer{Sealer: s.lists(), Settings: s.tsaSettings(), After: s.after, Progress: s.progress}
+	r := &renew.Renewer{Sealer: s.lists(), Settings: s.tsaSettings(), After: s.after, Progress: s.progress, Workers: s.workers()}
 	if r.Validation, err = s.validation(); err != nil {
 		return nil, err
 	}

@@ -18,6 +18,7 @@ import (
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
+	"example.com/archived/internal/worker"
 )
 
 // Caller is how an operation reaches back to whoever called it. A nil field is not offered.
@@ -54,7 +55,8 @@ type session struct {
 	// setAt is the time that --now gave; zero if the clock is real.
 	setAt time.Time
 
-	authority func() (*authority.Authority, error)
+	authority  func() (*authority.Authority, error)
+	dispatcher func() *worker.Dispatcher
 
 	read, total atomic.Int64
 	reportedAt  atomic.Int64
@@ -108,7 +110,7 @@ func (a *archive) sessionWith(settings *config.Config) (*session, error) {
 	if service := a.service.Load(); service != nil {
 		s.shift = service.shift
 	}
-	s.authority = sync.OnceValues(s.openAuthority)
+	s.authority, s.dispatcher = sync.OnceValues(s.openAuthority), sync.OnceValue(s.newDispatcher)
 	return s, nil
 }
 
@@ -166,7 +168,7 @@ func (s *session) tell(warning verdict.Reason) {
 }
 
 func (s *session) reader() integrity.Reader {
-	return integrity.Reader{Open: integrity.Stored(s.store), Progress: s.progress}
+	return integrity.Reader{Open: integrity.Stored(s.store), Progress: s.progress, Workers: s.workers()}
 }
 
 // fingerprint tells apart values that hold no pointers.

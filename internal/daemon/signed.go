@@ -126,6 +126,7 @@ func (s *session) keeper() (*upgrade.Keeper, error) {
 		}
 		files = append(files, data)
 	}
+	s.useWorkers(k)
 	held, _ := s.holdings()
 	k.Basis = fingerprint(files, held.Basis, pki.CalendarVersion, settings.Algorithms, settings.Upgrade, settings.Fetch, settings.Renew.Lead, settings.Renew.Grace, s.doubtsSettled())
 	return k, nil

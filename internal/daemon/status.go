@@ -40,6 +40,8 @@ type Health struct {
 	TrustedLists List[ListState]      `json:"trusted_lists"`
 	Folders      List[ingest.State]   `json:"folders"`
 	Alerts       List[verdict.Reason] `json:"alerts"`
+	// Workers is nil unless the settings name a queue.
+	Workers *WorkerState `json:"workers,omitempty"`
 	// Disk is left out of the JSON, since it differs from one moment to the next.
 	Disk     store.Room          `json:"-"`
 	Replicas List[ReplicaHealth] `json:"replicas"`
@@ -104,6 +106,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		return h, err
 	}
 	if err := s.addLocks(&h); err != nil {
+		return h, err
+	}
+	if err := s.addWorkers(&h); err != nil {
 		return h, err
 	}
 	if err := s.addDisk(&h); err != nil {

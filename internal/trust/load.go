@@ -23,6 +23,9 @@ type Holdings struct {
 	Damaged []string
 	// Basis changes whenever a verdict may, but not when a list is merely issued again.
 	Basis string
+
+	shelf    Shelf
+	contents Contents
 }
 
 // Trust returns anchors together with the listed services.
@@ -33,7 +36,7 @@ func (h *Holdings) Trust(anchors *pki.Trust) *pki.Trust {
 // Load reads the files that the sources, as they are now set, have brought, and the imported
 // policies. Each was verified when it came, so only its hash is checked.
 func (s Shelf) Load(register Register, sources []Source) *Holdings {
-	h := &Holdings{}
+	h := &Holdings{shelf: s, contents: Contents{register, sources}}
 	for _, source := range sources {
 		for _, rec := range register {
 			if rec.Source == source.Location && (rec.Kind == KindPolicy || rec.Kind == KindCertificate) && rec.SHA256 != "" {

@@ -24,7 +24,11 @@ import (
 
 // Shelf is the folder that holds the files in force, each named by its SHA-256, and a register of
 // them. Its caller lets one change happen at a time.
-type Shelf struct{ Dir string }
+type Shelf struct {
+	Dir string
+	// fetch, if set, stands for the folder in another process; see [Contents.Load].
+	fetch func(sum string) ([]byte, error)
+}
 
 const registerFile = "register.json"
 
@@ -95,6 +99,9 @@ func (s Shelf) Path(r Record) string { return filepath.Join(s.Dir, filepath.Base
 func sha256Of(data []byte) string { return hex.EncodeToString(pki.SHA256.Sum(data)) }
 
 func (s Shelf) read(r Record) ([]byte, error) {
+	if s.fetch != nil && r.SHA256 != "" {
+		return s.fetch(r.SHA256)
+	}
 	data, err := os.ReadFile(s.Path(r))
 	if err == nil && sha256Of(data) != r.SHA256 {
 		err = fmt.Errorf("%s has changed on disk", s.Path(r))

@@ -30,6 +30,8 @@ type document struct {
 	// data is the validation data that is kept beside it.
 	data   pki.Data
 	report check.Report
+	// judged says that a worker has given the first report.
+	judged bool
 	// wants is what would have to arrive for a verdict.
 	wants wants
 	// fault is what keeps it from being judged at all.
@@ -96,6 +98,9 @@ func (d *document) lacksStatus() bool {
 // judgeFirst judges the newest version, once it has made sure that this is what was stored: a
 // verdict on rotten bytes would be wrong, and a version made from them would hide the rot.
 func (k *Keeper) judgeFirst(ctx context.Context, d *document) error {
+	if d.judged {
+		return nil
+	}
 	for _, o := range append([]*store.Object{d.newest}, d.attachments...) {
 		if _, d.fault = k.reader().Check(ctx, o.Path, []store.Digest{o.Digest}, 0); d.fault != "" {
 			return ctx.Err()

@@ -45,6 +45,8 @@ type Keeper struct {
 	Warn func(verdict.Reason)
 	// Markers keep a document that ends the process from doing so for ever.
 	Markers Markers
+	// Workers, if set, are offered the judging of what arrives.
+	Workers Workers
 
 	// reading is held exclusively for a document that the process has died over.
 	reading sync.RWMutex
@@ -225,7 +227,9 @@ func (k *Keeper) visit(ctx context.Context, ids []store.ID, only func(*store.Obj
 	each := func(do step) error {
 		return parallel.For(ctx, len(documents), func(ctx context.Context, i int) error { return k.guarded(do)(ctx, documents[i]) })
 	}
-	err = each(w.judgeFirst)
+	if err = w.judgeElsewhere(ctx, documents); err == nil {
+		err = each(w.judgeFirst)
+	}
 	if err == nil {
 		err = w.findContent(ctx, documents)
 	}

@@ -110,6 +110,11 @@ func samplesOf(h daemon.Health) (s samples) {
 	if !h.LastAudit.IsZero() {
 		s.add("last_audit_age_seconds", "Time since the last audit of the whole archive.", h.At.Sub(h.LastAudit).Seconds())
 	}
+	if w := h.Workers; w != nil {
+		s.add("workers_active", "Workers that did some of the work last offered.", float64(len(w.Active)))
+		s.add("worker_files_total", "Files that workers have read.", float64(w.Files))
+		s.add("worker_files_left_total", "Files offered to workers that this machine had to read.", float64(w.Left))
+	}
 	alerts := map[string]float64{}
 	for _, alert := range h.Alerts {
 		alerts[alert.Code]++

@@ -258,6 +258,15 @@ components:
             period_seconds: {type: integer}
             needs_seconds: {type: integer}
             fits: {type: boolean, description: The rate can meet the period.}
+        workers:
+          type: object
+          required: [server, active, files, left]
+          properties:
+            server: {type: string}
+            offered: {$ref: "#/components/schemas/Time"}
+            active: {$ref: "#/components/schemas/Strings"}
+            files: {type: integer, description: Files that workers have read.}
+            left: {type: integer, description: Files that were offered to them in vain.}
         folders: {type: array, items: {type: object}}
         alerts: {$ref: "#/components/schemas/Reasons"}
     Document:
