@@ -1,0 +1,69 @@
+package limittest
+
+import (
+	"bytes"
+	"compress/zlib"
+	"fmt"
+	"slices"
+	"testing"
+
+	"example.com/archived/internal/formats/pades"
+	"example.com/archived/internal/formats/pades/pdf"
+)
+
+// pdfSignature has byte ranges that fit nothing.
+const pdfSignature = "<</Type/Sig/SubFilter/ETSI.CAdES.detached/ByteRange[0 1 %d 1]/Contents<00>>>"
+
+// signedPDF has a signature as object 2, the given objects from 3 on, and so many revisions.
+func signedPDF(catalog string, revisions int, objects ...[]byte) []byte {
+	objects = append([][]byte{[]byte("<</Type/Catalog/AcroForm<</Fields[<</FT/Sig/V 2 0 R>>]>>" + catalog + ">>"), fmt.Appendf(nil, pdfSignature, 2)}, objects...)
+	out, table := []byte("%PDF-1.7\n"), fmt.Appendf(nil, "xref\n1 %d\n", len(objects))
+	for i, o := range objects {
+		table = fmt.Appendf(table, "%010d 00000 n \n", len(out))
+		out = fmt.Appendf(out, "%d 0 obj\n%s\nendobj\n", i+1, o)
+	}
+	for previous := 0; revisions > 0; revisions-- {
+		at := len(out)
+		out = fmt.Appendf(out, "%strailer\n<</Root 1 0 R/Prev %d>>\nstartxref\n%d\n%%%%EOF\n", table, previous, at)
+		previous, table = at, []byte("xref\n")
+	}
+	return out
+}
+
+func pdfStream(t testing.TB, dict string, data []byte) []byte {
+	var packed bytes.Buffer
+	w, _ := zlib.NewWriterLevel(&packed, zlib.BestSpeed)
+	_, err := w.Write(data)
+	must(t, err)
+	must(t, w.Close())
+	return wrap(fmt.Sprintf("<<%s/Filter/FlateDecode/Length %d>>\nstream\n", dict, packed.Len()), packed.Bytes(), "\nendstream")
+}
+
+// withStore returns a PDF whose security store lists an object so many times over, as new objects.
+func withStore(object []byte, n int) []byte {
+	var refs []byte
+	for i := range n {
+		refs = fmt.Appendf(refs, "%d 0 R ", 3+i)
+	}
+	return signedPDF("/DSS<</CRLs["+string(refs)+"]>>", 1, slices.Repeat([][]byte{object}, n)...)
+}
+
+func pdfInputs() []Input {
+	return slices.Concat(
+		past("pdf-depth", "nested more than 64 deep", light, func(testing.TB) []byte { return signedPDF("/A"+string(repeat("[", 100_000))+string(repeat("]", 100_000)), 1) }),
+		around("pdf-revisions", "number more than 1000", light, pdf.MaxRevisions, func(_ testing.TB, n int) []byte { return signedPDF("", n) }),
+		around("pdf-signatures", "more than 256 signatures", light, pades.MaxSignatures, func(_ testing.TB, n int) []byte {
+			return signedPDF("/AcroForm<</Fields["+string(numbered("<</FT/Sig/V"+pdfSignature+">>", n))+"]>>", 1)
+		}),
+		past("pdf-declared-length", "no usable length", light, func(testing.TB) []byte { return withStore([]byte("<</Length 999999999999>>\nstream\n\nendstream"), 1) }),
+		around("pdf-objects", "more than 2000000 objects", heavy, pdf.MaxObjects, func(t testing.TB, n int) []byte {
+			out := signedPDF("", 1)
+			stream := pdfStream(t, fmt.Sprintf("/Type/XRef/W[1 1 1]/Size %d/Root 1 0 R", n), repeat("\x02\x01\x01", n))
+			return fmt.Appendf(out, "3 0 obj\n%s\nendobj\nstartxref\n%d\n%%%%EOF\n", stream, len(out))
+		}),
+		past("pdf-object-size", "its objects", heavy, func(testing.TB) []byte { return signedPDF("/A["+string(repeat("0 ", pdf.MaxObjectSize/2))+"]", 1) }),
+		past("pdf-parsed", "its objects", heavy, func(testing.TB) []byte { return withStore(wrap("[", repeat("<<>>", 1<<18), "]"), pdf.MaxParsed>>20+1) }),
+		around("pdf-stream", "cannot be decoded", heavy, pdf.MaxStreamSize, func(t testing.TB, n int) []byte { return withStore(pdfStream(t, "", make([]byte, n)), 1) }),
+		past("pdf-streams", "its structure is larger", heavy, func(t testing.TB) []byte { return withStore(pdfStream(t, "", make([]byte, pdf.MaxStreamSize-1)), 100) }),
+	)
+}
