@@ -40,6 +40,18 @@ func ReadFile(setting string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
+// ReadPEM is [ReadFile] for a file of PEM blocks, however an editor has saved it.
+func ReadPEM(setting string) ([]byte, error) {
+	data, err := ReadFile(setting)
+	if err != nil {
+		return nil, err
+	}
+	if data, err = textfile.CleanPEM(data); err != nil {
+		return nil, fmt.Errorf("%s: %w", setting, err)
+	}
+	return data, nil
+}
+
 // Path returns where the file is that a setting names: by its path, or as "credential:NAME" if
 // systemd hands it to the service.
 func Path(setting string) (string, error) {
@@ -65,7 +77,7 @@ func ReadPassword(setting string) (string, error) {
 	}
 	text, err := textfile.Decode(data)
 	if err != nil {
-		return "", fmt.Errorf("%s is not UTF-8 or UTF-16 text", setting) // the cause could quote the secret
+		return "", fmt.Errorf("%s: %w", setting, err) // which quotes nothing
 	}
 	return strings.TrimRight(string(text), "\n"), nil
 }

@@ -20,6 +20,8 @@ const (
 	// maxCards bounds the cards of an export, and maxRecords the signatures that it can make us check.
 	maxCards   = 512
 	maxRecords = 512
+	// maxNodes bounds the objects of JSON and the tags of XML, which take more memory than their bytes.
+	maxNodes = 600_000
 	// maxRawSize is the memory of the largest Classic chip.
 	maxRawSize = maxBlocks * blockSize
 	// maxHexSize leaves room for that memory as "0x00, " in UTF-16.
@@ -82,6 +84,9 @@ func readDump(data []byte) (dump, error) {
 	}
 	text := textfile.DecodeLossy(data)
 	if read := textReader(text, int64(len(data))); read != nil {
+		if bytes.Count(text, []byte("{"))+bytes.Count(text, []byte("<")) > maxNodes {
+			return dump{format: "export"}, fmt.Errorf("it has more than %d objects or tags; export fewer cards at a time", maxNodes)
+		}
 		return read(text)
 	}
 	return dump{}, ErrNotDump

@@ -3,7 +3,9 @@ package card
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -17,13 +19,19 @@ const MaxUIDFileSize = 1024
 // with or without separators, and optionally after the label "UID".
 func ParseUID(text []byte) (Hex, error) {
 	text = bytes.ToUpper(textfile.DecodeLossy(text))
-	text = bytes.Trim(bytes.TrimPrefix(bytes.TrimSpace(text), []byte("UID")), " \t=\"")
-	var uid Hex
-	if err := uid.UnmarshalText(text); err != nil || !isUID(uid) {
-		return nil, errors.New("a UID is 4 or 7 bytes in hex, such as 04:A1:B2:C3:D4:E5:F6")
+	uid, odd, err := scanHex(uidLabel.ReplaceAll(text, nil))
+	const advice = "a UID is 4 or 7 bytes in hex, such as 04:A1:B2:C3:D4:E5:F6"
+	if err != nil && bytes.Contains(text, []byte("\n")) {
+		return nil, fmt.Errorf("%w; %s", err, advice)
+	}
+	if err != nil || odd || !isUID(uid) {
+		return nil, errors.New(advice)
 	}
 	return uid, nil
 }
+
+// uidLabel matches what may stand around a UID on its line.
+var uidLabel = regexp.MustCompile(`(?m)^[ \t]*UID[ \t=]*|"`)
 
 // UIDFileNames returns the names under which the UID of a dump may lie beside it, in the order of
 // preference. For "a/card.bin" they are a/card.bin.uid, a/card.uid, and those with .UID or .uid.txt.

@@ -24,11 +24,23 @@ const (
 // MaxEnvelope limits everything but the content: certificates, revocation data and signers.
 const MaxEnvelope = 256 << 20
 
+// Limits on lists whose members take far more memory than their bytes.
+const (
+	// MaxAttributes limits a signer's signed or unsigned attributes, counted with their values.
+	MaxAttributes = 4096
+	// MaxSigners counts no countersignatures.
+	MaxSigners = 256
+	// maxPassed limits the elements that are passed over to find where indefinite lengths end.
+	maxPassed = 1_000_000
+)
+
 // Every error of [Read] wraps one of these, unless the source itself could not be read.
 var (
 	ErrMalformed   = errors.New("not a well-formed CMS signature")
 	ErrUnsupported = errors.New("unsupported CMS file")
 )
+
+var errEnvelope = fmt.Errorf("%w: certificates, revocation data and signers take more than %d MiB", ErrUnsupported, MaxEnvelope>>20)
 
 // Algorithm is an AlgorithmIdentifier.
 type Algorithm struct {
@@ -138,11 +150,16 @@ func (sd *SignedData) readEncapsulated(s *scanner) {
 }
 
 func (sd *SignedData) readTail(s *scanner) {
+	if s.limit()-s.pos > MaxEnvelope {
+		s.fail(errEnvelope)
+	}
 	sd.Certificates = readSet(s, ber.Context(0))
 	sd.CRLs = readSet(s, ber.Context(1))
 	sd.signers = s.element(ber.Set)
 	infos, err := sd.signers.Children()
-	s.fail(err)
+	if s.fail(err); len(infos) > MaxSigners {
+		s.fail(fmt.Errorf("%w: it has more than %d signers", ErrUnsupported, MaxSigners))
+	}
 	for i := 0; i < len(infos) && s.err == nil; i++ {
 		signer, err := ParseSigner(infos[i])
 		s.fail(err)

@@ -32,6 +32,7 @@ type scanner struct {
 	pos, end int64
 	open     []frame
 	held     int64 // bytes read into memory so far
+	passed   int   // elements passed over so far
 	err      error
 	ioFailed bool
 }
@@ -173,7 +174,10 @@ func (s *scanner) element(tag ber.Tag) ber.Element {
 func (s *scanner) pass(stop int64) {
 	h := s.peek()
 	if s.pos+h.Length > stop {
-		s.fail(fmt.Errorf("%w: certificates, revocation data and signers take more than %d MiB", ErrUnsupported, MaxEnvelope>>20))
+		s.fail(errEnvelope)
+	}
+	if s.passed++; s.passed > maxPassed {
+		s.fail(fmt.Errorf("%w: it has more than %d elements within indefinite lengths", ErrUnsupported, maxPassed))
 	}
 	if h.Length != ber.Indefinite {
 		s.skip(int64(h.Size) + h.Length)

@@ -97,10 +97,13 @@ func ParseSigner(e ber.Element) (*Signer, error) {
 
 func readAttributes(r *ber.Reader) Attributes {
 	var list Attributes
-	for _, e := range r.Rest() {
-		a, err := parseAttribute(e.Raw)
+	for count := 0; r.More(); {
+		a, err := parseAttribute(r.Any().Raw)
 		r.Fail(err)
 		list = append(list, a)
+		if count += 1 + len(a.Values); count > MaxAttributes {
+			r.Fail(fmt.Errorf("%w: a signer has more than %d attributes and values", ErrUnsupported, MaxAttributes))
+		}
 	}
 	return list
 }

@@ -183,10 +183,10 @@ func resolveTSA(c config.TSA) (tsa remote.TSA, err error) {
 
 // readKeyPair reads PEM files; without a key file, the key is in the certificate's.
 func readKeyPair(certFile, keyFile string) (*tls.Certificate, error) {
-	cert, err := config.ReadFile(certFile)
+	cert, err := config.ReadPEM(certFile)
 	key := cert
 	if err == nil && keyFile != "" {
-		key, err = config.ReadFile(keyFile)
+		key, err = config.ReadPEM(keyFile)
 	}
 	if err != nil {
 		return nil, err

@@ -1,9 +1,11 @@
 package evidence
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 
@@ -13,6 +15,9 @@ import (
 	"example.com/archived/internal/store"
 )
 
+// maxManifestValues leaves 25 for each of [MaxFiles].
+const maxManifestValues = 500_000
+
 var errTooLarge = errors.New("it is too large")
 
 // Check judges a bundle. It is the function for [check.Options].Bundle.
@@ -20,6 +25,10 @@ func Check(ctx context.Context, bundle *zipfile.Archive, opts ltv.Options) (chec
 	data, err := bundle.Entry(manifestFile).Bytes()
 	if err != nil {
 		return check.Report{}, err
+	}
+	// Decoding turns the three bytes of an empty member into a hundred.
+	if bytes.Count(data, []byte(",")) > maxManifestValues {
+		return check.Report{}, fmt.Errorf("%w: %s has more than %d values", zipfile.ErrLimit, manifestFile, maxManifestValues)
 	}
 	var b contents
 	var refusal check.Report

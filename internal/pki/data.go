@@ -109,21 +109,19 @@ func unarmour(data []byte) ([][]byte, error) {
 	if len(data) > 2 && data[0] == byte(ber.Sequence) && (data[1] >= 0x80 || int(data[1]) == len(data)-2) {
 		return [][]byte{data}, nil
 	}
-	text := textfile.DecodeLossy(data)
-	begun := bytes.Count(text, []byte("-----BEGIN "))
-	if begun == 0 {
-		der, err := base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(text), nil))
+	armoured, err := textfile.PEM(data)
+	if err != nil {
+		return nil, err
+	}
+	if len(armoured) == 0 {
+		der, err := base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(textfile.DecodeLossy(data)), nil))
 		if err != nil {
 			return nil, errNoData
 		}
 		return [][]byte{der}, nil
 	}
 	var blocks [][]byte
-	for range begun {
-		var block *pem.Block
-		if block, text = pem.Decode(text); block == nil {
-			return nil, errors.New("a PEM block is damaged or cut short")
-		}
+	for _, block := range armoured {
 		if label := []byte(block.Type); !bytes.HasSuffix(label, []byte("KEY")) && !bytes.HasSuffix(label, []byte("PARAMETERS")) {
 			blocks = append(blocks, block.Bytes)
 		}

@@ -182,6 +182,9 @@ func (m *Member) readXML(ctx context.Context) error {
 	if likely, err := xades.Holds(r, m.Size); !likely {
 		return err
 	}
+	if err := m.CountMarkup(ctx); err != nil {
+		return err
+	}
 	if _, _, err = xades.Open(ctx, r, m.Size, ltv.UpgradeOptions{}); errors.Is(err, xades.ErrNotSigned) {
 		return nil
 	}

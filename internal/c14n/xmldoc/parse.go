@@ -84,7 +84,7 @@ func (p *parser) document() error {
 			return err
 		}
 		if p.nodes > MaxNodes {
-			return p.fail(ErrLimit, "more than %d nodes", MaxNodes)
+			return p.tooManyNodes()
 		}
 	}
 	if len(p.open) > 0 || len(p.doc.spans) == 0 {
@@ -184,7 +184,7 @@ func (p *parser) startTag() error {
 	case len(p.open) == 0 && len(p.doc.spans) > 0:
 		return p.fail(ErrMalformed, "a second root element")
 	case len(p.open) == MaxDepth:
-		return p.fail(ErrLimit, "elements nested more than %d deep", MaxDepth)
+		return p.tooDeep()
 	}
 	e := p.parent.CreateElement(name)
 	p.parent = e
@@ -228,7 +228,7 @@ func (p *parser) attribute(e *etree.Element) error {
 	}
 	p.nodes++
 	if p.attributes++; p.attributes > MaxAttributes {
-		return p.fail(ErrLimit, "more than %d attributes on an element and its ancestors", MaxAttributes)
+		return p.tooManyAttributes()
 	}
 	return nil
 }

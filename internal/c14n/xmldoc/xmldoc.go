@@ -78,6 +78,11 @@ func Parse(file string) (*Document, error) {
 	if err := d.decode(); err != nil {
 		return nil, err
 	}
+	if len(d.text) >= measuredFrom {
+		if err := measure(d.text); err != nil {
+			return nil, err
+		}
+	}
 	p := parser{doc: d, text: d.text, parent: d.Top()}
 	if err := p.document(); err != nil {
 		return nil, err

@@ -61,23 +61,26 @@ func asn1Inputs() []Input {
 	return slices.Concat(
 		past("asn1-depth", "nested more than 64 deep", light, func(testing.TB) []byte { return withCertificates(indefinite("\xa0", deep)) }),
 		past("asn1-content-depth", "nested more than 64 deep", light, func(testing.TB) []byte { return signedData(indefinite("\x24", deep), nil, signerInfo()) }),
-		past("asn1-declared-length", "truncated", light, func(testing.TB) []byte {
+		past("asn1-declared-length", "is cut short", light, func(testing.TB) []byte {
 			return withCertificates(ber.AppendHeader(nil, ber.Context(0), 1<<40))
 		}),
 		around("asn1-list", "more than 100000 elements", light, ber.MaxElements, func(_ testing.TB, n int) []byte {
 			return withCertificates(ber.Encode(ber.Context(0), repeat(null, n)))
 		}),
-		past("cms-many-lists", "elements", heavy, func(testing.TB) []byte {
+		around("cms-attributes", "more than 4096 attributes", light, cms.MaxAttributes-1, func(_ testing.TB, n int) []byte {
+			return signedBy(signerInfo(attribute("2.999", repeat(null, n))))
+		}),
+		past("cms-attributes-many", "more than 4096 attributes", heavy, func(testing.TB) []byte {
 			return signedBy(signerInfo(bytes.Repeat(attribute("2.999", repeat(null, ber.MaxElements)), 200)))
 		}),
-		past("cms-many-pieces", "elements", heavy, func(testing.TB) []byte {
-			return withCertificates(wrap("\xa0\x80", repeat(null, cms.MaxEnvelope/2), "\x00\x00"))
+		past("cms-indefinite", "elements within indefinite lengths", light, func(testing.TB) []byte {
+			return withCertificates(wrap("\xa0\x80", repeat(null, 1_000_000), "\x00\x00"))
 		}),
-		around("cms-envelope", "signers take more than", heavy, cms.MaxEnvelope-1024, func(_ testing.TB, n int) []byte {
-			return withCertificates(ber.Encode(ber.Context(0), octets(make([]byte, n+n%2*1024))))
+		bySize("cms-envelope", "signers take more than", cms.MaxEnvelope, func(n int) []byte {
+			return withCertificates(ber.Encode(ber.Context(0), octets(make([]byte, n))))
 		}),
-		around("cms-base64", "it is in base64 and larger", heavy, cms.MaxArmoured/4*3-1024, func(_ testing.TB, n int) []byte {
-			return base64.StdEncoding.AppendEncode(nil, signedData(octets(make([]byte, n+n%2*1024)), nil, signerInfo()))
+		bySize("cms-base64", "it is in base64 and larger", cms.MaxArmoured/4*3, func(n int) []byte {
+			return base64.StdEncoding.AppendEncode(nil, signedData(octets(make([]byte, n)), nil, signerInfo()))
 		}),
 		around("cms-signers", "more than 256 signers", light, cades.MaxSigners, func(_ testing.TB, n int) []byte { return signedBy(bytes.Repeat(signerInfo(), n)) }),
 		past("cms-signers-many", "more than 256 signers", heavy, func(testing.TB) []byte { return signedBy(bytes.Repeat(signerInfo(), ber.MaxElements)) }),
@@ -94,7 +97,7 @@ func asn1Inputs() []Input {
 		around("ers-chains", "more than 32 chains", light, ers.MaxChains, func(_ testing.TB, n int) []byte { return evidenceRecord(bytes.Repeat(ber.Seq(stamp), n)) }),
 		around("ers-timestamps", "512 time-stamps", light, ers.MaxTimestamps, func(_ testing.TB, n int) []byte { return evidenceRecord(ber.Seq(bytes.Repeat(stamp, n))) }),
 		past("ers-size", "is larger than", heavy, func(testing.TB) []byte { return evidenceRecord(octets(make([]byte, ers.MaxSize))) }),
-		past("ers-hashes", "hashes", heavy, func(testing.TB) []byte {
+		past("ers-hashes", "more than 500000 hashes", heavy, func(testing.TB) []byte {
 			hashes := bytes.Repeat(ber.Seq(octets(make([]byte, 16))), ers.MaxSize/20-100)
 			return evidenceRecord(ber.Seq(ber.Seq(ber.Encode(ber.Context(2), hashes), ber.Seq())))
 		}),

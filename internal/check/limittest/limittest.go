@@ -40,6 +40,16 @@ func around(name, refusal string, weight bool, limit int, build func(t testing.T
 	}
 }
 
+// bySize returns the heavy inputs that fill a limit but for some room, and that fill it with none
+// to spare for what surrounds the filling.
+func bySize(name, refusal string, limit int, build func(n int) []byte) []Input {
+	const room = 1024
+	return []Input{
+		{name + "-within", refusal, true, heavy, func(testing.TB) []byte { return build(limit - room) }},
+		{name, refusal, false, heavy, func(testing.TB) []byte { return build(limit) }},
+	}
+}
+
 func past(name, refusal string, weight bool, build func(testing.TB) []byte) []Input {
 	return []Input{{name, refusal, false, weight, build}}
 }

@@ -50,7 +50,9 @@ func withStore(object []byte, n int) []byte {
 
 func pdfInputs() []Input {
 	return slices.Concat(
-		past("pdf-depth", "nested more than 64 deep", light, func(testing.TB) []byte { return signedPDF("/A"+string(repeat("[", 100_000))+string(repeat("]", 100_000)), 1) }),
+		past("pdf-depth", "nested more than 64 deep", light, func(testing.TB) []byte {
+			return signedPDF("/A"+string(repeat("[", 100_000))+string(repeat("]", 100_000)), 1)
+		}),
 		around("pdf-revisions", "number more than 1000", light, pdf.MaxRevisions, func(_ testing.TB, n int) []byte { return signedPDF("", n) }),
 		around("pdf-signatures", "more than 256 signatures", light, pades.MaxSignatures, func(_ testing.TB, n int) []byte {
 			return signedPDF("/AcroForm<</Fields["+string(numbered("<</FT/Sig/V"+pdfSignature+">>", n))+"]>>", 1)
@@ -62,8 +64,8 @@ func pdfInputs() []Input {
 			return fmt.Appendf(out, "3 0 obj\n%s\nendobj\nstartxref\n%d\n%%%%EOF\n", stream, len(out))
 		}),
 		past("pdf-object-size", "its objects", heavy, func(testing.TB) []byte { return signedPDF("/A["+string(repeat("0 ", pdf.MaxObjectSize/2))+"]", 1) }),
-		past("pdf-parsed", "its objects", heavy, func(testing.TB) []byte { return withStore(wrap("[", repeat("<<>>", 1<<18), "]"), pdf.MaxParsed>>20+1) }),
-		around("pdf-stream", "cannot be decoded", heavy, pdf.MaxStreamSize, func(t testing.TB, n int) []byte { return withStore(pdfStream(t, "", make([]byte, n)), 1) }),
-		past("pdf-streams", "its structure is larger", heavy, func(t testing.TB) []byte { return withStore(pdfStream(t, "", make([]byte, pdf.MaxStreamSize-1)), 100) }),
+		past("pdf-parsed", "its objects", light, func(testing.TB) []byte { return withStore(wrap("[", repeat("<<>>", 1<<15), "]"), 20) }),
+		around("pdf-stream", "streams are limited", heavy, pdf.MaxStreamSize, func(t testing.TB, n int) []byte { return withStore(pdfStream(t, "", make([]byte, n)), 1) }),
+		past("pdf-streams", "streams are limited", heavy, func(t testing.TB) []byte { return withStore(pdfStream(t, "", make([]byte, pdf.MaxStreamSize-1)), 100) }),
 	)
 }

@@ -13,11 +13,7 @@ import (
 	"example.com/archived/internal/formats/xades/dsig"
 )
 
-const (
-	canonical = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
-	// signatureNodes is more than the nodes of a signature with one reference.
-	signatureNodes = 30
-)
+const canonical = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 
 func reference(transforms []byte) []byte {
 	if transforms != nil {
@@ -58,9 +54,7 @@ func xmlInputs() []Input {
 		around("xml-attributes", "more than 512 attributes", light, xmldoc.MaxAttributes, func(_ testing.TB, n int) []byte {
 			return signedXML(wrap("<a", numbered(` a%d=""`, n), "/>"))
 		}),
-		around("xml-nodes", " nodes", heavy, xmldoc.MaxNodes-signatureNodes, func(_ testing.TB, n int) []byte {
-			return signedXML(repeat("<a/>", n+n%2*signatureNodes))
-		}),
+		bySize("xml-nodes", " nodes", xmldoc.MaxNodes, func(n int) []byte { return signedXML(repeat("<a/>", n)) }),
 		past("xml-nodes-in-a-large-file", " nodes", heavy, func(testing.TB) []byte {
 			return signedXML(append(repeat("x", xmldoc.MaxSize-5*xmldoc.MaxNodes), repeat("<a/>", xmldoc.MaxNodes)...))
 		}),
@@ -75,7 +69,9 @@ func xmlInputs() []Input {
 		around("xml-transforms", "more than 16 transforms", light, dsig.MaxTransforms, func(_ testing.TB, n int) []byte {
 			return xmlSignature(reference(repeat(`<Transform Algorithm="`+canonical+`"/>`, n)))
 		}),
-		past("xpath-depth", "nested more than 64 deep", light, func(testing.TB) []byte { return xpathSigned(string(repeat("(", 1000))+"1"+string(repeat(")", 1000)), nil) }),
+		past("xpath-depth", "nested more than 64 deep", light, func(testing.TB) []byte {
+			return xpathSigned(string(repeat("(", 1000))+"1"+string(repeat(")", 1000)), nil)
+		}),
 		past("xpath-length", "expression is longer than", light, func(testing.TB) []byte { return xpathSigned("1"+string(repeat(" or 1", 2000)), nil) }),
 		past("xml-work", "XML limit exceeded", light, func(testing.TB) []byte { return xpathSigned("count(//*[count(//*)])", repeat("<a/>", 1000)) }),
 	)
@@ -116,8 +112,8 @@ func cardInputs() []Input {
 	return slices.Concat(
 		past("json-depth", "exceeded max depth", light, func(testing.TB) []byte { return wrap(export+one, repeat("[", 100_000), "") }),
 		around("card-cards", "more than 512 cards", light, 512, func(_ testing.TB, n int) []byte { return wrap(export, repeat(one, n)[:n*len(one)-1], "]}") }),
-		past("card-cards-many", "more than 512 cards", heavy, func(testing.TB) []byte { return wrap(export+one, repeat("{},", card.MaxSize/3-100), "{}]}") }),
-		past("card-sectors", "sectors", heavy, func(testing.TB) []byte {
+		past("card-cards-many", "objects or tags", light, func(testing.TB) []byte { return wrap(export+one, repeat("{},", card.MaxSize/3-100), "{}]}") }),
+		past("card-sectors", "objects or tags", light, func(testing.TB) []byte {
 			return wrap(`{"tagId":"04010203","scannedAt":{},"mifareClassic":{"sectors":[`, repeat("{},", card.MaxSize/3-100), "{}]}}")
 		}),
 	)

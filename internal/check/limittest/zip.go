@@ -76,7 +76,7 @@ func zipInputs() []Input {
 		past("zip-in-memory", "held in memory", heavy, func(t testing.TB) []byte {
 			return asicWith(t, entries{signatures, signedXML(repeat("x", zipfile.MaxLoaded/4)), 5})
 		}),
-		past("zip-xml-nodes", " nodes", heavy, func(t testing.TB) []byte {
+		past("zip-markup", "tags and attributes", light, func(t testing.TB) []byte {
 			return asicWith(t, entries{signatures, signedXML(repeat("<a/>", xmldoc.MaxNodes/2)), 20})
 		}),
 		around("asic-signature-files", "more than 1000 signatures", light, asic.MaxProofs, func(t testing.TB, n int) []byte {
@@ -86,8 +86,8 @@ func zipInputs() []Input {
 			return pack(t, entries{"%d.p7m", signature.data, n})
 		}),
 		past("bundle-manifest-depth", "is not the manifest", light, func(t testing.TB) []byte { return pack(t, entries{check.BundleManifest, repeat("[", 100_000), 1}) }),
-		past("bundle-manifest-size", "exceeds a limit", heavy, func(t testing.TB) []byte {
-			return pack(t, entries{check.BundleManifest, wrap(`{"chains":[`, repeat("{},", 5_000_000), "{}]}"), 1})
+		past("bundle-manifest-values", "more than 500000 values", light, func(t testing.TB) []byte {
+			return pack(t, entries{check.BundleManifest, wrap(`{"chains":[`, repeat("{},", 500_001), "{}]}"), 1})
 		}),
 	)
 }

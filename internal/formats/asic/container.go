@@ -50,16 +50,13 @@ func open(ctx context.Context, a *zipfile.Archive, o ltv.UpgradeOptions) (*conta
 	// A container is judged by what it holds, never by files beside it.
 	o.Content, o.Beside = nil, nil
 	c := &container{archive: a, opts: o, byEntry: map[*zipfile.Entry]*part{}, added: map[string]*part{}}
+	if err := checkLimits(ctx, a); err != nil {
+		return nil, err
+	}
 	var held pki.Data
-	proofs := 0
 	for _, e := range a.Files() {
 		p := &part{name: e.Name, role: roleOf(e.Name), entry: e}
 		c.parts, c.byEntry[e] = append(c.parts, p), p
-		if p.role.vouches() || p.role.lists() || p.role == roleData {
-			if proofs++; proofs > MaxProofs {
-				return nil, fmt.Errorf("%w: it has more than %d signatures, time-stamps, manifests and certificates", zipfile.ErrLimit, MaxProofs)
-			}
-		}
 		if p.role == roleData {
 			if data, err := e.Bytes(); err != nil {
 				return nil, err
@@ -71,6 +68,29 @@ func open(ctx context.Context, a *zipfile.Archive, o ltv.UpgradeOptions) (*conta
 	held.Merge(o.Data)
 	c.opts.Data = held
 	return c, ctx.Err()
+}
+
+// checkLimits refuses a container before any of it is held in memory.
+func checkLimits(ctx context.Context, a *zipfile.Archive) error {
+	proofs, size := 0, int64(0)
+	for _, e := range a.Files() {
+		role := roleOf(e.Name)
+		if !role.vouches() && !role.lists() && role != roleData {
+			continue
+		}
+		if proofs++; proofs > MaxProofs {
+			return fmt.Errorf("%w: it has more than %d signatures, time-stamps, manifests and certificates", zipfile.ErrLimit, MaxProofs)
+		}
+		if size += e.Size; size > zipfile.MaxLoaded {
+			return fmt.Errorf("%w: with %s, more than %d MiB would have to be held in memory", zipfile.ErrLimit, e, zipfile.MaxLoaded>>20)
+		}
+		if role == roleXAdES || role.lists() {
+			if err := e.CountMarkup(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // Signatures reads the container afresh. The signers come first, in the order of their files.

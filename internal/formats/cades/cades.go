@@ -21,7 +21,7 @@ const Kind = "cades"
 
 // Limits on one file.
 const (
-	MaxSigners    = 256 // countersigners included
+	MaxSigners    = cms.MaxSigners // countersigners included
 	MaxTimestamps = 1024
 	// MaxCountersignatureDepth limits countersignatures of countersignatures.
 	MaxCountersignatureDepth = 16

@@ -22,6 +22,8 @@ const (
 	MaxSize       = 128 << 20
 	MaxChains     = 32
 	MaxTimestamps = 512
+	// MaxHashes counts the values in all its hash trees.
+	MaxHashes = 500_000
 )
 
 var errUnsupported = errors.New("the evidence record is not supported")
@@ -79,7 +81,7 @@ func Parse(der []byte) (*Record, error) {
 	if r.Optional(ber.Context(1)).Present() {
 		return nil, fmt.Errorf("%w: it is about encrypted data (RFC 4998, Section 6)", errUnsupported)
 	}
-	stamps := 0
+	stamps, hashes := 0, 0
 	for _, e := range r.Enter(ber.Sequence).Rest() {
 		members := r.Inside(e).Rest()
 		if stamps += len(members); stamps > MaxTimestamps || len(record.Chains) == MaxChains {
@@ -90,7 +92,7 @@ func Parse(der []byte) (*Record, error) {
 		}
 		chain := make([]ArchiveTimestamp, len(members))
 		for i, member := range members {
-			chain[i] = readTimestamp(r.Inside(member))
+			chain[i] = readTimestamp(r.Inside(member), &hashes)
 		}
 		record.Chains, record.rawChains = append(record.Chains, chain), append(record.rawChains, e.Raw)
 	}
@@ -101,7 +103,8 @@ func Parse(der []byte) (*Record, error) {
 	return record, outer.End()
 }
 
-func readTimestamp(r *ber.Reader) (t ArchiveTimestamp) {
+// readTimestamp adds the number of its hashes to count.
+func readTimestamp(r *ber.Reader, count *int) (t ArchiveTimestamp) {
 	if algorithm := r.Optional(ber.Context(0)); algorithm.Present() {
 		var err error
 		if t.Hash, err = pki.ParseHash(ber.Seq(algorithm.Body)); err != nil {
@@ -112,6 +115,9 @@ func readTimestamp(r *ber.Reader) (t ArchiveTimestamp) {
 	for lists := r.Inside(r.Optional(ber.Context(2))); lists.More(); {
 		var list [][]byte
 		for values := lists.Enter(ber.Sequence); values.More(); {
+			if *count++; *count > MaxHashes {
+				r.Fail(fmt.Errorf("%w: it has more than %d hashes", errUnsupported, MaxHashes))
+			}
 			if list = append(list, values.Octets()); len(list[len(list)-1]) < minDigestSize {
 				r.Fail(errors.New("a hash tree holds a value that is too short for a hash"))
 			}

@@ -18,7 +18,7 @@ const (
 	MaxParts      = 10_000
 	MaxSignatures = 100
 	MaxHeaderSize = 1 << 20
-	MaxDecoded    = 256 << 20
+	MaxDecoded    = 128 << 20
 )
 
 // errLimit marks a message that exceeds a limit.

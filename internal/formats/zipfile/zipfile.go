@@ -84,7 +84,7 @@ type Archive struct {
 }
 
 // budget is what is left of the limits. Nested files draw on that of the outermost.
-type budget struct{ entries, expanded, loaded, work atomic.Int64 }
+type budget struct{ entries, expanded, loaded, markup, work atomic.Int64 }
 
 func newBudget(size int64) *budget {
 	size = min(size, MaxExpanded)
@@ -92,6 +92,7 @@ func newBudget(size int64) *budget {
 	b.entries.Store(MaxEntries)
 	b.expanded.Store(min(MaxExpanded, max(FreeExpansion, MaxRatio*size)))
 	b.loaded.Store(MaxLoaded)
+	b.markup.Store(MaxMarkup)
 	b.work.Store(FreeWork + WorkRatio*size)
 	return b
 }

@@ -4,7 +4,6 @@
 package keyfile
 
 import (
-	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/tls"
@@ -103,9 +102,10 @@ func readKey(path, password string) (crypto.Signer, pki.Data, error) {
 	}
 	var data pki.Data
 	var key any
-	if text := textfile.DecodeLossy(raw); bytes.Contains(text, []byte("-----BEGIN ")) {
-		key, err = fromPEM(text, &data)
-	} else {
+	blocks, err := textfile.PEM(raw)
+	if len(blocks) > 0 {
+		key, err = fromPEM(blocks, &data)
+	} else if err == nil {
 		key, err = fromPKCS12(raw, password, &data)
 	}
 	signer, ok := key.(crypto.Signer)
@@ -133,9 +133,10 @@ func fromPKCS12(raw []byte, password string, data *pki.Data) (any, error) {
 	return key, nil
 }
 
-func fromPEM(text []byte, data *pki.Data) (key any, err error) {
-	for block, rest := pem.Decode(text); block != nil && err == nil; block, rest = pem.Decode(rest) {
+func fromPEM(blocks []*pem.Block, data *pki.Data) (key any, err error) {
+	for _, block := range blocks {
 		switch {
+		case err != nil:
 		case block.Type == "CERTIFICATE":
 			err = data.Add(block.Bytes)
 		case !strings.HasSuffix(block.Type, "PRIVATE KEY"):

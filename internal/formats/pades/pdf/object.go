@@ -2,6 +2,8 @@ package pdf
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -41,8 +43,31 @@ var (
 	objectEnd   = Pattern(`^(?:\s|%[^\r\n]*[\r\n])*(endobj|stream[ \t]*(?:\r\n|\n|\r))`)
 )
 
+var errParsed = fmt.Errorf("its objects would take more than %d MiB of memory", MaxParsed>>20)
+
+// weight is about the most memory that the values in text take once they are parsed.
+func weight(text string) int64 {
+	const perValue, perDictionary = 32, 320
+	n := int64(len(text))
+	for i := range len(text) {
+		switch c := text[i]; {
+		case c == '<' && i > 0 && text[i-1] == '<':
+			n += perDictionary
+		case c == '/' || c == '[' || c == '(' || c == '<' || c > ' ' && i > 0 && text[i-1] <= ' ':
+			n += perValue
+		}
+	}
+	return n
+}
+
 // parse reads the value at the start of text, and returns how many bytes it takes.
 func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
+	most := weight(text)
+	if f.parsed+most > MaxParsed {
+		f.failf("%w", errParsed)
+		f.spend(most)
+		return nil, 0, false, errParsed
+	}
 	rest := text
 	err = contain(func() error {
 		result, err := model.ParseObjectWithPolicy(f.ctx, &rest, 0, model.ValidationStrict, MaxNesting)
@@ -53,7 +78,9 @@ func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
 		return err
 	})
 	if err == nil {
-		f.parsed += int64(len(text) - len(rest))
+		f.parsed += weight(text[:len(text)-len(rest)])
+	} else {
+		f.spend(most) // so that failures cannot be repeated without end
 	}
 	return v, len(text) - len(rest), lax, err
 }
@@ -69,11 +96,11 @@ func (f *File) valueAt(offset int64) (o Object, after []byte, ok bool) {
 		if err == nil && (last || n+margin <= len(window)) && n <= MaxObjectSize {
 			return Object{Value: v, Lax: lax, End: offset + int64(n)}, window[n:], true
 		}
-		if last {
+		if last || errors.Is(err, errParsed) {
 			break
 		}
 	}
-	f.failf("the object at byte %d cannot be parsed", offset)
+	f.failf("the object at byte %d cannot be parsed: it is malformed, larger than %d MiB, or nested more than %d deep", offset, MaxObjectSize>>20, MaxNesting)
 	return Object{}, nil, false
 }
 

@@ -22,11 +22,12 @@ const (
 	// MaxObjectSize limits an object without its stream data, and MaxNesting its depth.
 	MaxObjectSize = 16 << 20
 	MaxNesting    = 64
-	// MaxStreamSize limits a stream that is decoded, both before and after.
-	MaxStreamSize = 128 << 20
-	// MaxParsed limits the text of all objects that are parsed, which stay in memory, and MaxBytes
+	// MaxStreamSize limits a stream that is decoded, both before and after, and MaxDecoded all of them.
+	MaxStreamSize = 64 << 20
+	MaxDecoded    = 128 << 20
+	// MaxParsed limits the memory of all objects that are parsed, as [weight] reckons it, and MaxBytes
 	// all that is read or decoded.
-	MaxParsed = 64 << 20
+	MaxParsed = 128 << 20
 	MaxBytes  = 512 << 20
 )
 
@@ -56,6 +57,7 @@ type File struct {
 	// loading holds the objects being read, so that none can depend on itself.
 	loading                map[int64]bool
 	spent, parsed, entries int64
+	decoded                int64
 	fault, readErr         error
 }
 
@@ -84,10 +86,6 @@ func (f *File) failf(format string, args ...any) {
 func (f *File) spend(n int64) bool {
 	if f.spent += n; f.spent > MaxBytes {
 		f.failf("its structure is larger than %d MiB", MaxBytes>>20)
-		return false
-	}
-	if f.parsed > MaxParsed {
-		f.failf("its objects are larger than %d MiB", MaxParsed>>20)
 		return false
 	}
 	if f.ctx.Err() != nil {

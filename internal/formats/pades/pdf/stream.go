@@ -2,6 +2,8 @@ package pdf
 
 import (
 	"bytes"
+	"compress/zlib"
+	"fmt"
 	"io"
 
 	"github.com/pdfcpu/pdfcpu/pkg/filter"
@@ -65,7 +67,7 @@ func (r *Revision) decode(o *Object) []byte {
 			settings = r.Dict(parameters[i])
 		}
 		var err error
-		if data, err = unfilter(data, r.Name(name), settings); err != nil {
+		if data, err = unfilter(data, r.Name(name), settings, min(MaxStreamSize, MaxDecoded-f.decoded)); err != nil {
 			f.failf("stream %d cannot be decoded: %.200s", o.Number, err.Error())
 			f.spend(MaxStreamSize / 4) // it may have failed for its size
 			return nil
@@ -73,6 +75,10 @@ func (r *Revision) decode(o *Object) []byte {
 		if !f.spend(int64(len(data))) {
 			return nil
 		}
+	}
+	if f.decoded += int64(len(data)); f.decoded > MaxDecoded {
+		f.failf("%w", errDecoded)
+		return nil
 	}
 	return data
 }
@@ -85,7 +91,34 @@ func (r *Revision) List(v Value) Array {
 	return Array{v}
 }
 
-func unfilter(data []byte, name string, settings Dict) (decoded []byte, err error) {
+var errDecoded = fmt.Errorf("streams are limited to %d MiB each and %d MiB in all", MaxStreamSize>>20, MaxDecoded>>20)
+
+// inflatedSize counts no further than past the limit, and holds nothing in memory.
+func inflatedSize(data []byte, limit int64) (n int64, err error) {
+	r, err := zlib.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return 0, err
+	}
+	return io.Copy(io.Discard, io.LimitReader(r, limit+1))
+}
+
+func unfilter(data []byte, name string, settings Dict, limit int64) (decoded []byte, err error) {
+	if limit <= 0 {
+		return nil, errDecoded
+	}
+	if name == filter.Flate {
+		// pdfcpu takes several times the size of its result, so it gets only what needs its leniency
+		// or a predictor.
+		switch size, err := inflatedSize(data, limit); {
+		case size > limit:
+			return nil, errDecoded
+		case err == nil && len(settings) == 0:
+			r, _ := zlib.NewReader(bytes.NewReader(data)) // as just now
+			decoded = make([]byte, size)
+			_, err = io.ReadFull(r, decoded)
+			return decoded, err
+		}
+	}
 	parameters := map[string]int{}
 	for key, v := range settings {
 		if n, ok := Int(v); ok {
@@ -96,7 +129,7 @@ func unfilter(data []byte, name string, settings Dict) (decoded []byte, err erro
 		return nil, filter.ErrUnsupportedFilter
 	}
 	err = contain(func() error {
-		f, err := filter.NewFilter(name, parameters, MaxStreamSize)
+		f, err := filter.NewFilter(name, parameters, limit)
 		if err != nil {
 			return err
 		}
