@@ -65,7 +65,7 @@ func xmlInputs() []Input {
 		around("xml-signatures", "more than 256 signatures", light, xades.MaxSigners, func(_ testing.TB, n int) []byte {
 			return wrap("<r>", repeat(string(xmlSignature(nil)), n), "</r>")
 		}),
-		past("xml-references", "XML limit exceeded", heavy, func(testing.TB) []byte { return xmlSignature(repeat(string(reference(nil)), dsig.MaxReferences+1)) }),
+		past("xml-references", "more than 100000 references", heavy, func(testing.TB) []byte { return xmlSignature(repeat(string(reference(nil)), dsig.MaxReferences+1)) }),
 		around("xml-transforms", "more than 16 transforms", light, dsig.MaxTransforms, func(_ testing.TB, n int) []byte {
 			return xmlSignature(reference(repeat(`<Transform Algorithm="`+canonical+`"/>`, n)))
 		}),

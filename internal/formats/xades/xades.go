@@ -154,7 +154,13 @@ type reading struct {
 // read finds the signatures in doc, and checks nothing yet.
 func (f *File) read(ctx context.Context, doc *xmldoc.Document) (*reading, error) {
 	r := &reading{File: dsig.NewFile(ctx, doc, f.contents), options: f.options.Options}
+	references := 0
 	for e := range xmldoc.Subtree(doc.Root()) {
+		if dsig.Is(e, "Reference") {
+			if references++; references > dsig.MaxReferences {
+				return nil, fmt.Errorf("%w: more than %d references", xmldoc.ErrLimit, dsig.MaxReferences)
+			}
+		}
 		if !dsig.Is(e, "Signature") {
 			continue
 		}

@@ -20,7 +20,7 @@ import (
 func newTransport(settings config.Bucket) (*http.Transport, error) {
 	secure := &tls.Config{MinVersion: tls.VersionTLS12}
 	if settings.CAFile != "" {
-		pem, err := config.ReadFile(settings.CAFile)
+		pem, err := config.ReadPEM(settings.CAFile)
 		if err != nil {
 			return nil, err
 		}
