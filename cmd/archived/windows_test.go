@@ -25,7 +25,9 @@ func TestFilesSavedOnWindows(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			o, record := newCardOffice(t)
-			saved := func(text string) string { return succeed(enc.NewEncoder().String(strings.ReplaceAll(text, "\n", "\r\n"))) }
+			saved := func(text string) string {
+				return succeed(enc.NewEncoder().String(strings.ReplaceAll(text, "\n", "\r\n")))
+			}
 			office := o.issueOfficeKey("Úrad", pkitest.Date(2035, 1, 1))
 			key := string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: succeed(x509.MarshalPKCS8PrivateKey(office.Key))}))
 			clean := map[string]string{

@@ -74,7 +74,13 @@ func ParseKeys(data []byte) (*Keys, error) {
 	var file map[string]any
 	if _, err := toml.Decode(text, &file); err != nil {
 		syntax, _ := errors.AsType[toml.ParseError](err)
-		return nil, fmt.Errorf("line %d: this is not valid TOML; set each name once, and put hex in straight double quotes", max(syntax.Position.Line, 1))
+		// For what is left open at the end of a line, the library names the next.
+		line := textfile.FirstLine(text, func(soFar string) bool {
+			_, err := toml.Decode(soFar, new(map[string]any))
+			same, ok := errors.AsType[toml.ParseError](err)
+			return ok && same.Message == syntax.Message
+		})
+		return nil, fmt.Errorf("line %d: this is not valid TOML; set each name once, and put hex in straight double quotes", line)
 	}
 	keys := newKeys()
 	for _, table := range slices.Sorted(maps.Keys(file)) {

@@ -114,7 +114,14 @@ func unarmour(data []byte) ([][]byte, error) {
 		return nil, err
 	}
 	if len(armoured) == 0 {
-		der, err := base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(textfile.DecodeLossy(data)), nil))
+		var digits []byte
+		for field := range bytes.FieldsSeq(textfile.DecodeLossy(data)) {
+			if len(digits) == 0 && field[0] != 'M' { // as a SEQUENCE starts in base64
+				return nil, errNoData
+			}
+			digits = append(digits, field...)
+		}
+		der, err := base64.StdEncoding.AppendDecode(nil, digits)
 		if err != nil {
 			return nil, errNoData
 		}

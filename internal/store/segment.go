@@ -34,7 +34,7 @@ func (s *Segment) Events() ([]Event, error) { return s.raw.decode() }
 func (s *rawSegment) decode() (events []Event, _ error) {
 	for dec := json.NewDecoder(bytes.NewReader(s.events)); dec.More(); {
 		var e Event
-		if dec.Decode(&e) != nil {
+		if dec.Decode(&e) != nil || e.Linked != nil && !e.Linked.plausible() {
 			return nil, fmt.Errorf("%s: %w", segmentPath(s.Number), ErrSegmentDamaged)
 		}
 		events = append(events, e)

@@ -76,7 +76,7 @@ func pdfInputs() []Input {
 			return fmt.Appendf(out, "3 0 obj\n%s\nendobj\nstartxref\n%d\n%%%%EOF\n", stream, len(out))
 		}),
 		past("pdf-object-size", "its objects", heavy, func(testing.TB) []byte { return signedPDF("/A["+string(repeat("0 ", pdf.MaxObjectSize/2))+"]", 1) }),
-		past("pdf-parsed", "its objects", light, func(testing.TB) []byte { return withStore(wrap("[", repeat("<<>>", 1<<15), "]"), 20) }),
+		past("pdf-parsed", "its objects", light, func(testing.TB) []byte { return withStore(wrap("[", repeat("<<>>", 100), "]"), 4000) }),
 		around("pdf-stream", "streams are limited", heavy, pdf.MaxStreamSize, func(t testing.TB, n int) []byte { return withStore(pdfStream(t, "", make([]byte, n)), 1) }),
 		past("pdf-streams", "streams are limited", heavy, func(t testing.TB) []byte { return withStore(pdfStream(t, "", make([]byte, pdf.MaxStreamSize-1)), 100) }),
 	)

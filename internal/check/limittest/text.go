@@ -1,14 +1,17 @@
 package limittest
 
 import (
+	"bytes"
 	"encoding/base64"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"example.com/archived/internal/c14n/xmldoc"
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/formats/smime"
+	"example.com/archived/internal/formats/trustlist"
 	"example.com/archived/internal/formats/xades"
 	"example.com/archived/internal/formats/xades/dsig"
 )
@@ -29,6 +32,11 @@ func xmlSignature(references []byte) []byte {
 
 func signedXML(content []byte) []byte {
 	return wrap("<r>"+string(xmlSignature(reference(nil))), content, "</r>")
+}
+
+func withObjects(signature, objects []byte) []byte {
+	signature = bytes.Replace(signature, []byte("<Signature "), []byte(`<Signature Id="s" `), 1)
+	return wrap(strings.TrimSuffix(string(signature), "</Signature>"), objects, "</Signature>")
 }
 
 func xpathSigned(expression string, content []byte) []byte {
@@ -68,6 +76,14 @@ func xmlInputs() []Input {
 		past("xml-references", "more than 100000 references", heavy, func(testing.TB) []byte { return xmlSignature(repeat(string(reference(nil)), dsig.MaxReferences+1)) }),
 		around("xml-transforms", "more than 16 transforms", light, dsig.MaxTransforms, func(_ testing.TB, n int) []byte {
 			return xmlSignature(reference(repeat(`<Transform Algorithm="`+canonical+`"/>`, n)))
+		}),
+		around("xml-timestamps", "more than 1024 time-stamps", light, xades.MaxTimestamps, func(_ testing.TB, n int) []byte {
+			return withObjects(xmlSignature(reference(nil)), wrap(`<Object><QualifyingProperties xmlns="http://uri.etsi.org/01903/v1.3.2#" Target="#s"><UnsignedProperties><UnsignedSignatureProperties>`,
+				repeat("<SignatureTimeStamp><EncapsulatedTimeStamp>AAAA</EncapsulatedTimeStamp></SignatureTimeStamp>", n), "</UnsignedSignatureProperties></UnsignedProperties></QualifyingProperties></Object>"))
+		}),
+		around("trusted-list-services", "more than 20000 services", light, trustlist.MaxServices, func(_ testing.TB, n int) []byte {
+			return wrap(`<TrustServiceStatusList xmlns="http://uri.etsi.org/02231/v2#"><TrustServiceProviderList><TrustServiceProvider><TSPServices>`,
+				repeat("<TSPService/>", n), "</TSPServices></TrustServiceProvider></TrustServiceProviderList></TrustServiceStatusList>")
 		}),
 		past("xpath-depth", "nested more than 64 deep", light, func(testing.TB) []byte {
 			return xpathSigned(string(repeat("(", 1000))+"1"+string(repeat(")", 1000)), nil)

@@ -85,6 +85,12 @@ func zipInputs() []Input {
 		around("zepf-signature-files", "more than 1000 signature files", light, zepf.MaxSignatures, func(t testing.TB, n int) []byte {
 			return pack(t, entries{"%d.p7m", signature.data, n})
 		}),
+		past("zepf-pairs", "signature files among", light, func(t testing.TB) []byte {
+			return pack(t, entries{"%d.p7m", signature.data, zepf.MaxSignatures}, entries{"%d", nil, zepf.MaxPairs / zepf.MaxSignatures})
+		}),
+		past("zip-directory", "a directory of more than", heavy, func(t testing.TB) []byte {
+			return asicWith(t, signature, entries{string(repeat("n", 1<<15)) + "%d", nil, zipfile.MaxDirectory >> 15})
+		}),
 		past("bundle-manifest-depth", "is not the manifest", light, func(t testing.TB) []byte { return pack(t, entries{check.BundleManifest, repeat("[", 100_000), 1}) }),
 		past("bundle-manifest-values", "more than 500000 values", light, func(t testing.TB) []byte {
 			return pack(t, entries{check.BundleManifest, wrap(`{"chains":[`, repeat("{},", 500_001), "{}]}"), 1})

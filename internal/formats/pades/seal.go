@@ -67,7 +67,8 @@ func readSeal(f *pdf.File, dict pdf.Dict) *seal {
 func isHexString(text, value []byte) bool {
 	digits, opened := bytes.CutPrefix(text, []byte("<"))
 	digits, closed := bytes.CutSuffix(digits, []byte(">"))
-	if digits = bytes.Join(bytes.Fields(digits), nil); len(digits)%2 != 0 {
+	isSpace := func(c byte) bool { return c == ' ' || '\t' <= c && c <= '\r' }
+	if digits = slices.DeleteFunc(slices.Clone(digits), isSpace); len(digits)%2 != 0 {
 		digits = append(digits, '0')
 	}
 	decoded, err := hex.AppendDecode(nil, digits)

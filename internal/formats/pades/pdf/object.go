@@ -45,6 +45,9 @@ var (
 
 var errParsed = fmt.Errorf("its objects would take more than %d MiB of memory", MaxParsed>>20)
 
+// failureCost keeps failures, which are slow and count against nothing else, from being repeated.
+const failureCost = 4
+
 // weight is about the most memory that the values in text take once they are parsed.
 func weight(text string) int64 {
 	const perValue, perDictionary = 32, 320
@@ -80,7 +83,7 @@ func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
 	if err == nil {
 		f.parsed += weight(text[:len(text)-len(rest)])
 	} else {
-		f.spend(most) // so that failures cannot be repeated without end
+		f.spend(failureCost * most)
 	}
 	return v, len(text) - len(rest), lax, err
 }
