@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	bolt "go.etcd.io/bbolt"
+
 	"example.com/archived/internal/pki"
 )
 
@@ -58,7 +60,7 @@ func FuzzSegment(f *testing.F) {
 	) {
 		f.Add(events, uint16(50))
 	}
-	db, err := openIndex(filepath.Join(f.TempDir(), indexFile))
+	db, err := bolt.Open(filepath.Join(f.TempDir(), indexFile), 0o600, nil)
 	if err != nil {
 		f.Fatal(err)
 	}

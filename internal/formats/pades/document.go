@@ -83,6 +83,8 @@ func (d *document) findSeals(search *pdf.File) error {
 	}
 	slices.SortStableFunc(d.seals, func(a, b *seal) int { return cmp.Compare(a.end, b.end) })
 	switch {
+	case len(d.seals) == 0 && d.file.Exhausted(): // it may well be signed
+		return fmt.Errorf("%w: %w", errLimit, cmp.Or(d.unreadable, pdf.ErrStructure))
 	case len(d.seals) == 0:
 		return ErrUnsigned
 	case len(d.seals) > MaxSignatures:

@@ -46,7 +46,10 @@ const (
 // ErrUnsigned is the answer for a file with no signature and no document time-stamp.
 var ErrUnsigned = errors.New("the PDF is not signed")
 
-var errTooMany = fmt.Errorf("the PDF has more than %d signatures", MaxSignatures)
+var (
+	errLimit   = errors.New("the PDF exceeds a limit")
+	errTooMany = fmt.Errorf("%w: it has more than %d signatures", errLimit, MaxSignatures)
+)
 
 // Sniff reports whether a file that starts with head could be a PDF.
 func Sniff(head []byte) bool { return headerOffset(head) >= 0 }
@@ -61,7 +64,7 @@ func headerOffset(head []byte) int {
 func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (verdict.Report, error) {
 	report := verdict.Report{Kind: Kind, At: opts.At}
 	signers, err := read(ctx, r, size, opts)
-	if errors.Is(err, errTooMany) {
+	if errors.Is(err, errLimit) {
 		report.Doubt("unsupported", "%v", err)
 		return report, nil
 	} else if err != nil {
@@ -79,7 +82,7 @@ func Verify(ctx context.Context, r io.ReaderAt, size int64, opts ltv.Options) (v
 // [Verify]. A signature is worth preserving whatever was added after it.
 func Collect(ctx context.Context, r io.ReaderAt, size int64, o ltv.CollectOptions) (ltv.Collection, error) {
 	signers, err := read(ctx, r, size, o.Options)
-	if errors.Is(err, errTooMany) {
+	if errors.Is(err, errLimit) {
 		var why verdict.Verdict
 		why.Doubt("unsupported", "%v", err)
 		return ltv.Collection{Progress: ltv.Refused(why).Progress}, nil

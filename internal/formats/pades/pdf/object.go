@@ -67,6 +67,7 @@ func weight(text string) int64 {
 func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
 	most := weight(text)
 	if f.parsed+most > MaxParsed {
+		f.full = true
 		f.failf("%w", errParsed)
 		f.spend(most)
 		return nil, 0, false, errParsed

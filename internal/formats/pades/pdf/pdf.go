@@ -58,7 +58,9 @@ type File struct {
 	loading                map[int64]bool
 	spent, parsed, entries int64
 	decoded                int64
-	fault, readErr         error
+	// full is set once an object did not fit in MaxParsed.
+	full           bool
+	fault, readErr error
 }
 
 // New returns a file of which nothing is read yet. Parsing stops when ctx ends.
@@ -82,10 +84,16 @@ func (f *File) failf(format string, args ...any) {
 	}
 }
 
+// ErrStructure is the fault of a file that has used up [MaxBytes].
+var ErrStructure = fmt.Errorf("its structure is larger than %d MiB", MaxBytes>>20)
+
+// Exhausted reports whether objects went unread because of [MaxBytes] or [MaxParsed].
+func (f *File) Exhausted() bool { return f.full || f.spent > MaxBytes }
+
 // spend counts bytes against MaxBytes, and reports whether work may go on.
 func (f *File) spend(n int64) bool {
 	if f.spent += n; f.spent > MaxBytes {
-		f.failf("its structure is larger than %d MiB", MaxBytes>>20)
+		f.failf("%w", ErrStructure)
 		return false
 	}
 	if f.ctx.Err() != nil {
