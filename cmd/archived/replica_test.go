@@ -100,6 +100,7 @@ func TestReplicaHasEverythingWhenACommandReturns(t *testing.T) {
 		o.run(exitOK, command...)
 		o.inStep("disk/second")
 	}
+	o.says(o.run(exitOK, "add", "disk"), "sealed 0 documents")
 	if h := o.status(); !h.Healthy || h.Replicas[0].Lag != 0 || h.Replicas[0].InStep.IsZero() {
 		t.Errorf("%+v", h)
 	}
@@ -300,6 +301,7 @@ func TestArchiveIsRecoveredFromAReplicaAlone(t *testing.T) {
 
 	// While its archive lives, the replica can be read but not changed.
 	o.run(exitOK, "--archive", "second", "verify")
+	o.run(exitOK, "--archive", "second", "export", "a", "--out", "a.zip")
 	o.says(o.run(exitUsage, "--archive", "second", "add", "in/c"), "is a replica of")
 	o.must(os.RemoveAll(o.path("archive")))
 	o.must(os.Remove(o.path("roots.pem")))

@@ -55,7 +55,7 @@ func replicaLine(r daemon.ReplicaHealth) string {
 		text += fmt.Sprintf("; %d damaged", r.Damaged)
 	}
 	if !r.Keys {
-		text += "; without the private keys"
+		text += "; is not given the private keys"
 	}
 	return text
 }

@@ -11,6 +11,7 @@ import (
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/osfile"
+	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
 )
 
@@ -82,9 +83,11 @@ func Add(ctx context.Context, conn *Conn, paths []string, progress func(Progress
 	if err != nil {
 		return err
 	}
+	dir, err := filepath.Abs(conn.dir)
+	if err != nil {
+		return err
+	}
 	a := &adder{conn: conn, progress: progress, report: report, offered: map[string]bool{}}
-	// The archive is no part of a folder that it happens to lie in.
-	enter := func(_ string, info fs.FileInfo) bool { return !os.SameFile(info, own) }
 	for _, path := range paths {
 		// A link that is named outright is meant; only links inside a folder are passed over.
 		root, err := filepath.EvalSymlinks(path)
@@ -97,6 +100,11 @@ func Add(ctx context.Context, conn *Conn, paths []string, progress func(Progress
 		start := "."
 		if info, err := os.Stat(root); err == nil && !info.IsDir() {
 			root, start = filepath.Dir(root), filepath.Base(root)
+		}
+		// The archive is no part of a folder that it happens to lie in, and nor is a replica, with its keys.
+		enter := func(name string, info fs.FileInfo) bool {
+			marker, _ := replica.ReadMarker(store.DiskAt(filepath.Join(root, name)))
+			return !os.SameFile(info, own) && (marker == nil || string(marker.Archive) != dir)
 		}
 		for found := range ingest.Walk(root, start, enter) {
 			name := found.Name

@@ -26,8 +26,8 @@ type copies struct {
 // changing are the operations that are called in order to change the archive. recording are those
 // that only leave a record or a key in it.
 var (
-	changing  = []string{"serve", "store", "seal", "examine", "renew", "hold", "release", "dispose", "finish-disposals", "import-policy", "refresh"}
-	recording = []string{"verify", "verify-against", "repair", "export", "roots"}
+	changing  = []string{"serve", "store", "seal", "examine", "renew", "hold", "release", "dispose", "finish-disposals", "import-policy", "refresh", "repair"}
+	recording = []string{"verify", "verify-against", "export", "roots", "confirm-clock"}
 )
 
 // called takes note of an operation, for [Conn.Finish].
@@ -54,7 +54,7 @@ func (s *session) guard(ctx context.Context, op string, request any) error {
 		if err := marker.Promote(s.Dir); err != nil {
 			return &UsageError{err}
 		}
-		s.Log.Warn("this folder was a replica, and is an archive of its own from now on; its settings name no replica")
+		s.Log.Warn("this folder was a replica, and is an archive of its own from now on")
 	}
 	if !changes && !slices.Contains(recording, op) || len(s.settings.Replicas) == 0 || s.copies.level.Load() {
 		return nil
@@ -64,9 +64,10 @@ func (s *session) guard(ctx context.Context, op string, request any) error {
 	switch {
 	case problem == nil:
 		s.copies.level.Store(ctx.Err() == nil)
+	case op == "repair": // which fetches what the archive lacks
 	case changes:
 		return usage("nothing was changed, because %s", problem.Message)
-	case op != "repair": // which fetches what the archive lacks
+	default:
 		s.store.Files = frozen{s.store.Files, errors.New("a replica is ahead of the archive")}
 	}
 	return nil

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/store"
@@ -62,7 +61,7 @@ func overlap(a, b string) bool { return within(a, b) || within(b, a) }
 // that is the bare mount point of a disk which is away.
 func (f folder) begin() error {
 	if known := f.State().Mount; known != "" {
-		if mount, err := mountPoint(f.Path); err != nil || mount != known {
+		if _, err := os.Stat(f.Path); err != nil || osfile.MountPoint(f.Path) != string(known) {
 			return fmt.Errorf("%w If it is gone for good, `archived replicate --afresh` makes a new one", errBlank)
 		}
 	}
@@ -81,19 +80,6 @@ func (f folder) interrupted() bool {
 	return state.Mount != "" && state.Segment == 0
 }
 
-// mountPoint returns the highest folder above path that is on the same file system.
-func mountPoint(path string) (store.Name, error) {
-	path = resolve(path)
-	var own, above syscall.Stat_t
-	if err := syscall.Stat(path, &own); err != nil {
-		return "", err
-	}
-	for parent := filepath.Dir(path); parent != path && syscall.Stat(parent, &above) == nil && above.Dev == own.Dev; parent = filepath.Dir(path) {
-		path = parent
-	}
-	return store.Name(path), nil
-}
-
 func (f folder) write() (writable, error) {
 	path := resolve(f.Path)
 	if _, err := os.Lstat(filepath.Join(path, store.InboxDir)); err == nil {
@@ -101,14 +87,11 @@ func (f folder) write() (writable, error) {
 			return nil, refuse("it has an inbox, so it is an archive in its own right")
 		}
 	}
-	mount, err := mountPoint(path)
-	if err != nil {
-		return nil, err
-	}
 	lock, err := store.Lock(path)
 	if err != nil {
 		return nil, err
 	}
+	mount := store.Name(osfile.MountPoint(path))
 	f.change(func(s *State) { s.Mount = mount })
 	disk, err := store.OpenDisk(path)
 	if err != nil {

@@ -32,6 +32,8 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	mode, folderMode := fs.FileMode(fileMode), fs.FileMode(dirMode)
 	if path.Dir(name) == KeysDir {
 		mode, folderMode = 0o600, 0o700
+	} else if name == SettingsFile {
+		mode = 0o640
 	}
 	staged := d.tempName("restore-")
 	temp, err := osfile.Create(staged, mode)
