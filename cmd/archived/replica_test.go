@@ -259,6 +259,12 @@ func TestDisposalReachesReplicasAndDamagedBytes(t *testing.T) {
 	}
 	o.run(exitOK, "status", "--check")
 	o.inStep("third")
+
+	o.write("archive/"+store.AsideDir(path)+"/1", "back from a backup")
+	o.run(exitOK, "dispose", "--pending")
+	if left := o.files("archive/damaged"); len(left) > 0 {
+		t.Errorf("still set aside: %q", left)
+	}
 }
 
 func TestForgedDisposalWaitsForASeal(t *testing.T) {

@@ -21,6 +21,10 @@ func (s *Set) Audit(ctx context.Context, p *Part, from, to int) (found []Finding
 		return nil, nil, err
 	}
 	for _, r := range s.Replicas {
+		if r.failing() {
+			skipped = append(skipped, r.name)
+			continue
+		}
 		findings, err := s.auditReplica(ctx, r, p, items)
 		if found = append(found, findings...); err != nil {
 			skipped = append(skipped, r.name)
@@ -28,6 +32,10 @@ func (s *Set) Audit(ctx context.Context, p *Part, from, to int) (found []Finding
 	}
 	return found, skipped, ctx.Err()
 }
+
+// failing reports whether the last Sync failed. An audit leaves it to Sync to try again, so that it
+// does not wait for the replica at every step.
+func (r *Replica) failing() bool { return r.State().Problem.Code != "" }
 
 func (s *Set) auditReplica(ctx context.Context, r *Replica, p *Part, items []item) ([]Finding, error) {
 	if err := s.reach(ctx, r, p); err != nil {
@@ -51,6 +59,16 @@ func (s *Set) auditReplica(ctx context.Context, r *Replica, p *Part, items []ite
 		return nil, err
 	}
 	return s.note(r, items, findings)
+}
+
+// reach makes sure that a replica has been given a part, so that what it lacks of it is damage.
+func (s *Set) reach(ctx context.Context, r *Replica, p *Part) error {
+	if r.State().Segment >= p.segment {
+		return nil
+	}
+	unpaced := *s
+	unpaced.Pace, unpaced.Progress = nil, nil
+	return unpaced.Sync(ctx, r)
 }
 
 // FileCost is how many bytes opening a file counts for in a paced read, so that small files do not

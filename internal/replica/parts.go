@@ -58,6 +58,9 @@ const partFiles = 500
 func (s *Set) Part(ctx context.Context, at Cursor) (*Part, error) {
 	sources := []source{s.own()}
 	for _, r := range s.Replicas {
+		if r.failing() {
+			continue
+		}
 		if v, err := s.look(ctx, r); err == nil {
 			sources = append(sources, source{r.name, s.paced(v)})
 		}

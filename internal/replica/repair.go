@@ -210,31 +210,25 @@ func (r *repairer) mendPart(ctx context.Context, at Cursor) (Cursor, error) {
 }
 
 func (r *repairer) mendReplica(ctx context.Context, replica *Replica, p *Part) error {
-	if len(p.items) == 0 {
-		return nil
-	}
-	if err := r.reach(ctx, replica, p); err != nil {
+	// The long reading comes first, so that it keeps no new file out of the replica.
+	found, err := r.auditReplica(ctx, replica, p, p.items)
+	if err != nil || len(found) == 0 {
 		return err
 	}
+	bad := map[string]bool{}
+	for _, f := range found {
+		bad[f.Path] = true
+	}
+	items := slices.DeleteFunc(slices.Clone(p.items), func(it item) bool { return !bad[it.path] })
 	return r.change(ctx, replica, func(v *visit) error {
 		// The archive's own copy has just been mended from all the others.
-		findings, err := r.ensure(ctx, v, p.items, r.own())
+		findings, err := r.ensure(ctx, v, items, r.own())
 		if err == nil {
-			findings, err = r.note(replica, p.items, findings)
+			findings, err = r.note(replica, items, findings)
 		}
 		for _, f := range findings {
 			r.Found(f)
 		}
 		return err
 	})
-}
-
-// reach makes sure that a replica has been given a part, so that what it lacks of it is damage.
-func (s *Set) reach(ctx context.Context, r *Replica, p *Part) error {
-	if state := r.State(); state.Segment >= p.segment && state.Problem.Code == "" {
-		return nil
-	}
-	unpaced := *s
-	unpaced.Pace, unpaced.Progress = nil, nil
-	return unpaced.Sync(ctx, r)
 }

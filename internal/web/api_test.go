@@ -132,3 +132,17 @@ func TestOneJobRunsAtATimeAndCanBeStopped(t *testing.T) {
 		t.Errorf("%v; %+v", err, all)
 	}
 }
+
+func TestReplicaShowsInTheConsoleAndTheMetrics(t *testing.T) {
+	t.Parallel()
+	o := newOffice(t)
+	o.add("a.txt")
+	o.write("blocked", nil)
+	o.serve(loopback + "[[replica]]\npath = '../second'\n[[replica]]\npath = '../blocked/third'")
+	o.await("both replicas to be tried", func() bool {
+		replicas := run(o, daemon.Status, false).Replicas
+		return !replicas[0].InStep.IsZero() && replicas[1].Problem != nil
+	})
+	o.as(o.auditor, "GET /", "").is(200, "up to date as of", "blocked/third", "behind; last up to date")
+	o.as(o.auditor, "GET /metrics", "").is(200, `second"} 1`, `archived_replica_lag_files{replica="`+o.path("blocked/third")+`"} 1`, `archived_alerts{code="replica-away"} 1`)
+}
