@@ -179,12 +179,8 @@ func Parse(path string, data []byte) (*Config, error) {
 	}
 	c := Default()
 	meta, err := toml.Decode(string(text), c)
-	var syntax toml.ParseError
-	if errors.As(err, &syntax) {
-		return nil, fmt.Errorf("%s: line %d: %s", path, syntax.Position.Line, syntax.Message)
-	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", path, withLine(string(text), err))
 	}
 	fault := c.check()
 	if unknown := meta.Undecoded(); len(unknown) > 0 {

@@ -62,7 +62,7 @@ func (d *Date) UnmarshalTOML(value any) error {
 			}
 		}
 	}
-	return fmt.Errorf("%v is not a date such as 2040-01-01", value)
+	return fmt.Errorf("%q is not a date such as 2040-01-01", fmt.Sprint(value))
 }
 
 // Schedule is a five-field cron expression or a descriptor such as "@daily". It is in UTC unless

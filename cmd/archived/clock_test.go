@@ -177,6 +177,7 @@ func TestDowntimeIsNoJumpButGoingBackIs(t *testing.T) {
 	evidence := o.evidence()
 	o.setClock(0)
 	o.refusesWork(evidence)
+	o.says(o.run(exitOK, "verify", "a.txt"), "a clock that is in doubt")
 	o.run(exitOK, "clock", "confirm")
 	o.write("c.txt", "three")
 	if o.run(exitOK, "add", "c.txt"); o.clockInDoubt() {

@@ -79,6 +79,9 @@ func (s *session) audit(ctx context.Context, r AuditRequest) (Audit, error) {
 	}
 	a.verifier = integrity.Verifier{Reader: s.reader(), Options: validation}
 	a.result.At = validation.At.Truncate(time.Second)
+	if state, _, _ := s.observeClock(); state.Jump != nil {
+		a.result.Note(codeClockJumped, "this is judged by a clock that is in doubt: %v", state.Jump)
+	}
 	err = a.auditChains(ctx)
 	if err == nil {
 		err = a.auditIDs(ctx, a.unsealed)

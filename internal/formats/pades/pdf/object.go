@@ -113,6 +113,10 @@ func (f *File) ObjectAt(offset int64) *Object {
 	if o := f.objects[offset]; o != nil {
 		return o
 	}
+	if err := f.unparsed[offset]; err != nil {
+		f.failf("%w", err)
+		return nil
+	}
 	head := objectStart().FindSubmatch(f.Read(offset, 64))
 	if head == nil {
 		f.failf("no object starts at byte %d", offset)
@@ -120,6 +124,7 @@ func (f *File) ObjectAt(offset int64) *Object {
 	}
 	o, after, ok := f.valueAt(offset + int64(len(head[0])))
 	if !ok {
+		f.unparsed[offset] = f.fault
 		return nil
 	}
 	o.Offset, o.Number, o.generation = offset, int(number(head[1])), int(number(head[2]))

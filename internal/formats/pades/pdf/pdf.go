@@ -54,6 +54,8 @@ type File struct {
 
 	objects map[int64]*Object
 	packs   map[*Object][]*Object
+	// unparsed spares trying an object again, which takes long if it is large.
+	unparsed map[int64]error
 	// loading holds the objects being read, so that none can depend on itself.
 	loading                map[int64]bool
 	spent, parsed, entries int64
@@ -65,7 +67,10 @@ type File struct {
 
 // New returns a file of which nothing is read yet. Parsing stops when ctx ends.
 func New(ctx context.Context, r io.ReaderAt, size int64) *File {
-	return &File{ctx: ctx, r: r, Size: size, objects: map[int64]*Object{}, packs: map[*Object][]*Object{}, loading: map[int64]bool{}}
+	return &File{
+		ctx: ctx, r: r, Size: size,
+		objects: map[int64]*Object{}, packs: map[*Object][]*Object{}, unparsed: map[int64]error{}, loading: map[int64]bool{},
+	}
 }
 
 // Fault returns the first thing found wrong with the file since the last call.
