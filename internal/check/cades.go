@@ -10,5 +10,5 @@ var cadesFormat = format{
 	title:   "CAdES signature",
 	sniff:   byHead(cms.Sniff),
 	verify:  signed(cades.Verify),
-	upgrade: upgradeSigned(cades.Verify, cades.Upgrade),
+	upgrade: upgradeSigned(cades.Upgrade),
 }

@@ -186,7 +186,11 @@ func TestUpgradeDispatchesByKind(t *testing.T) {
 	d.write("scan.pdf", "document")
 	for _, file := range []string{d.sign("Clerk", "text"), d.signDetached("document"), opaqueHeader + d.sign("Clerk", "text")} {
 		var out strings.Builder
-		result, err := UpgradeFile(t.Context(), &out, d.write("old", file), d.upgradeOptions())
+		content, done := ContentBeside(t.Context(), d.write("old", file))
+		o := d.upgradeOptions()
+		o.Content = content
+		result, err := Upgrade(t.Context(), &out, strings.NewReader(file), int64(len(file)), o)
+		done()
 		if err != nil || result.Step != ltv.StepArchived || result.Timestamps != 2 {
 			t.Fatalf("%+v, %v", result, err)
 		}

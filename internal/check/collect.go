@@ -8,6 +8,9 @@ import (
 	"example.com/archived/internal/pki/ltv"
 )
 
+// DataSuffix ends the name of a file that holds, as PEM, what [Collect] gathered.
+const DataSuffix = ".validation.pem"
+
 // ErrNothingToCollect is the answer for a file that is not signed, whose signatures archived does
 // not read, or that [Upgrade] can put the validation data into.
 var ErrNothingToCollect = errors.New("the file needs no validation data beside it")

@@ -148,16 +148,15 @@ func (f *folder) list() (files []fs.FileInfo, complete bool) {
 	return files, len(names) < MaxListed
 }
 
-// verifyWithNeighbours lists the folder only if content turns out to be missing. It also returns
-// the options that led to the report.
-func (in *input) verifyWithNeighbours(ctx context.Context, verify verifier, o ltv.Options) (verdict.Report, ltv.Options, error) {
+// verifyWithNeighbours lists the folder only if content turns out to be missing.
+func (in *input) verifyWithNeighbours(ctx context.Context, verify verifier, o ltv.Options) (verdict.Report, error) {
 	look := in.folder != nil && len(o.Content) == 0
 	if look {
 		o.Beside = in.folder.named
 	}
 	report, err := verify(ctx, in.r, in.size, o)
 	if err != nil || !look || !report.Has("content-missing") {
-		return report, o, err
+		return report, err
 	}
 	var complete bool
 	if o.Content, complete = in.folder.guesses(); len(o.Content) > 0 {
@@ -166,7 +165,7 @@ func (in *input) verifyWithNeighbours(ctx context.Context, verify verifier, o lt
 	if !complete && report.Has("content-missing") {
 		report.Note("search-incomplete", "the folder is too large for every file in it to be tried; name the signed file with --content")
 	}
-	return report, o, err
+	return report, err
 }
 
 // ContentBeside returns the neighbours of the file at path that [File] would use as its detached

@@ -75,22 +75,14 @@ func byHead(sniff func(head []byte) bool) func([]byte, int64) bool {
 // signed adapts the verifier of a signature format, which may need detached content.
 func signed(verify verifier) func(context.Context, *input, Options) (Report, error) {
 	return func(ctx context.Context, in *input, o Options) (Report, error) {
-		report, _, err := in.verifyWithNeighbours(ctx, verify, o.Options)
+		report, err := in.verifyWithNeighbours(ctx, verify, o.Options)
 		return Report{Report: report}, err
 	}
 }
 
-// upgradeSigned adapts the upgrader of a signature format. Detached content is found by a
-// verification beforehand, because a second attempt at upgrading would pay for time-stamps twice.
-func upgradeSigned(verify verifier, upgrade upgrader) func(context.Context, io.Writer, *input, ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
+// upgradeSigned adapts the upgrader of a signature format.
+func upgradeSigned(upgrade upgrader) func(context.Context, io.Writer, *input, ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
 	return func(ctx context.Context, w io.Writer, in *input, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
-		if in.folder != nil && len(o.Content) == 0 {
-			_, found, err := in.verifyWithNeighbours(ctx, verify, ltv.Options{Data: o.Data})
-			if err != nil {
-				return ltv.UpgradeResult{}, err
-			}
-			o.Content, o.Beside = found.Content, found.Beside
-		}
 		return upgrade(ctx, w, in.r, in.size, o)
 	}
 }

@@ -14,21 +14,9 @@ var ErrNotUpgradable = errors.New("the file holds no signature that archived can
 // Upgrade takes the signatures in the size bytes of r as far towards archive form as can be done
 // now; see [ltv.Upgrade]. It writes the new version to w only if the result says that there is one.
 // A broken signature is a result with the state Impossible. After an error, discard what w got.
-func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
-	return (&input{r: r, size: size}).upgrade(ctx, w, o)
-}
-
-// UpgradeFile is [Upgrade] for the file at path. Like [File], it looks beside it for content.
-func UpgradeFile(ctx context.Context, w io.Writer, path string, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
-	in, done, err := open(path)
-	if err != nil {
-		return ltv.UpgradeResult{}, err
-	}
-	defer done()
-	return in.upgrade(ctx, w, o)
-}
-
-func (in *input) upgrade(ctx context.Context, w io.Writer, o ltv.UpgradeOptions) (result ltv.UpgradeResult, err error) {
+// [ContentBeside] finds the content of a detached signature.
+func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (result ltv.UpgradeResult, err error) {
+	in := &input{r: r, size: size}
 	_, err = in.dispatch(func(f format) (err error) {
 		if f.upgrade != nil {
 			result, err = f.upgrade(ctx, w, in, o)

@@ -15,7 +15,7 @@ var xadesFormat = format{
 	title:   "XML signature",
 	sniff:   byHead(xades.Sniff),
 	verify:  signed(verifyXML),
-	upgrade: upgradeSigned(verifyXML, upgradeXML),
+	upgrade: upgradeSigned(upgradeXML),
 	collect: collectXML,
 }
 

@@ -16,7 +16,6 @@ import (
 	"example.com/archived/internal/pki/sigpolicy"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
-	"example.com/archived/internal/upgrade"
 )
 
 // needs is what the signatures of one document need besides its own files.
@@ -85,7 +84,7 @@ func (e *Export) needsOf(ctx context.Context, d *store.Object, o ltv.Options) (n
 		case !included:
 		case !v.Attachment:
 			newest = v
-		case strings.HasSuffix(string(v.Name), upgrade.DataSuffix):
+		case strings.HasSuffix(string(v.Name), check.DataSuffix):
 			addDataIn(&attached, func(path string) (io.ReadCloser, error) { return e.Archive.Open(path) }, v.Path)
 		}
 	}

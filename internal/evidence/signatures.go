@@ -17,7 +17,6 @@ import (
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/textfile"
-	"example.com/archived/internal/upgrade"
 )
 
 // document is an original with what was later sealed for it.
@@ -190,7 +189,7 @@ func (j signatureJudge) cardReport(path string) check.Report {
 // attachedData returns the validation data that was sealed beside a document.
 func (j signatureJudge) attachedData(d *document, counts func(*integrity.FileReport) bool) (data pki.Data) {
 	for _, f := range d.later {
-		if f.AttachedTo != "" && f.Fault == "" && strings.HasSuffix(f.Name, upgrade.DataSuffix) && counts(f) {
+		if f.AttachedTo != "" && f.Fault == "" && strings.HasSuffix(f.Name, check.DataSuffix) && counts(f) {
 			addDataIn(&data, j.Open, f.Path)
 		}
 	}

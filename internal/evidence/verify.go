@@ -31,9 +31,8 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 	result := verdict.Sound()
 	report := check.Report{Report: verdict.Report{Kind: check.KindBundle, At: opts.At}}
 	// unexplained is every entry that no link has been seen to cover yet.
-	present, unexplained := map[string]bool{}, map[string]bool{}
+	unexplained := map[string]bool{}
 	for _, name := range b.names {
-		present[name] = true
 		if !isLoose(name) && !slices.Contains(describingFiles, name) {
 			unexplained[name] = true
 		}
@@ -42,31 +41,8 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 	opts.Relied = relied.note
 	b.addValidationData(&opts, &result.Verdict)
 
-	v := &integrity.Verifier{Reader: b.Reader, Options: opts, Follow: func(link string) bool { return present[link] }}
-	walked := map[string]bool{}
-	for _, c := range b.Chains {
-		if walked[c.Head] {
-			continue
-		}
-		walked[c.Head] = true
-		chain, err := b.verifyChain(ctx, v, c)
-		if err != nil {
-			return report, err
-		}
-		result.Intact = result.Intact && chain.Intact
-		result.MergeBriefly(chain.Verdict)
-		report.Signatures = append(report.Signatures, chain.Signatures()...)
-		for _, link := range chain.Links {
-			delete(unexplained, link.Path)
-		}
-		for _, claim := range chain.Claims {
-			file := v.Report(claim)
-			report.Files = append(report.Files, file)
-			report.ProtectedUntil = report.ProtectedUntil.Earlier(file.ProtectedUntil)
-			result.Intact = result.Intact && claim.Fault == ""
-			result.MergeBriefly(file.Verdict)
-			delete(unexplained, claim.File)
-		}
+	if err := b.verifyChains(ctx, opts, &report, &result, unexplained); err != nil {
+		return report, err
 	}
 	if err := b.verifyRecords(ctx, opts, &report, &result); err != nil {
 		return report, err
@@ -94,6 +70,41 @@ func verify(ctx context.Context, b contents, opts ltv.Options) (check.Report, er
 	}
 	report.Summary, report.Anchors = summary(report, wording.English), relied.anchors()
 	return report, nil
+}
+
+// verifyChains adds every chain to the report, and takes what they cover out of unexplained.
+func (b contents) verifyChains(ctx context.Context, opts ltv.Options, report *check.Report, result *verdict.Integrity, unexplained map[string]bool) error {
+	present := map[string]bool{}
+	for _, name := range b.names {
+		present[name] = true
+	}
+	v := &integrity.Verifier{Reader: b.Reader, Options: opts, Follow: func(link string) bool { return present[link] }}
+	walked := map[string]bool{}
+	for _, c := range b.Chains {
+		if walked[c.Head] {
+			continue
+		}
+		walked[c.Head] = true
+		chain, err := b.verifyChain(ctx, v, c)
+		if err != nil {
+			return err
+		}
+		result.Intact = result.Intact && chain.Intact
+		result.MergeBriefly(chain.Verdict)
+		report.Signatures = append(report.Signatures, chain.Signatures()...)
+		for _, link := range chain.Links {
+			delete(unexplained, link.Path)
+		}
+		for _, claim := range chain.Claims {
+			file := v.Report(claim)
+			report.Files = append(report.Files, file)
+			report.ProtectedUntil = report.ProtectedUntil.Earlier(file.ProtectedUntil)
+			result.Intact = result.Intact && claim.Fault == ""
+			result.MergeBriefly(file.Verdict)
+			delete(unexplained, claim.File)
+		}
+	}
+	return nil
 }
 
 // verifyChain walks one chain and checks the files that the manifest promises under it.

@@ -52,15 +52,6 @@ var hashes = [...]struct {
 	SHA3_512:  {"sha3-512", "2.16.840.1.101.3.4.2.10", crypto.SHA3_512},
 }
 
-// Hashes lists every digest algorithm, oldest first.
-func Hashes() []Hash {
-	var all []Hash
-	for h := MD5; h <= SHA3_512; h++ {
-		all = append(all, h)
-	}
-	return all
-}
-
 var withoutSeparators = strings.NewReplacer("-", "", "_", "")
 
 // HashByName finds a digest algorithm by name, in any letter case, with or without a hyphen.

@@ -192,3 +192,12 @@ func (p Path) checkIssuers() error {
 	}
 	return nil
 }
+
+// HoldsPath reports whether d has the path of c up to a root, trusted or not. For nil it has none.
+func (d Data) HoldsPath(c *Certificate) bool {
+	if c == nil {
+		return false
+	}
+	path := NewValidator(nil, d).Chain(c)
+	return path[len(path)-1].SelfIssued()
+}

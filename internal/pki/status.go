@@ -11,14 +11,11 @@ import (
 // RevocationReason is a CRLReason (RFC 5280, Section 5.3.1).
 type RevocationReason int
 
-// The reasons that change how a revocation is read.
+// Some of the reasons. Only the last two change how a revocation is read.
 const (
 	ReasonUnspecified   RevocationReason = 0
 	ReasonKeyCompromise RevocationReason = 1
-	ReasonCACompromise  RevocationReason = 2
-	ReasonAffiliation   RevocationReason = 3
 	ReasonSuperseded    RevocationReason = 4
-	ReasonCessation     RevocationReason = 5
 	ReasonHold          RevocationReason = 6
 	ReasonRemoveFromCRL RevocationReason = 8
 )

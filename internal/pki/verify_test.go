@@ -164,7 +164,7 @@ func TestSignerChecksItsWork(t *testing.T) {
 }
 
 func TestHashNames(t *testing.T) {
-	for _, h := range pki.Hashes() {
+	for h := pki.MD5; h <= pki.SHA3_512; h++ {
 		var named pki.Hash
 		check(t, named.UnmarshalText([]byte(strings.ToUpper(h.String()))))
 		if parsed := must(pki.ParseHash(h.Marshal()))(t); named != h || parsed != h || len(h.Sum(nil)) != h.Size() {

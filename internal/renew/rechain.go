@@ -83,6 +83,12 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 	if err := r.Commit(ctx, batch, link, record); err != nil {
 		return nil, err
 	}
+	res.count(link, record, ready)
+	return record, nil
+}
+
+// count adds a committed link to the result, with what was wrong with the chains that it took over.
+func (res *Result) count(link *integrity.Link, record *store.Link, ready []*predecessor) {
 	res.Timestamps += record.Timestamps() - 1 // the link's own is counted even if it is not kept
 	res.Renewed, res.Links = res.Renewed+len(ready), res.Links+1
 	for _, p := range ready {
@@ -93,7 +99,6 @@ func (r *Renewer) renew(ctx context.Context, group []Chain, rules Rules, o Optio
 			res.warn(CodeIncomplete, "%s was renewed although %s", p.Path, m.Message)
 		}
 	}
-	return record, nil
 }
 
 func lastSignerEnd(group []Chain) (last time.Time) {

@@ -19,7 +19,8 @@ type Renewer struct {
 	*integrity.Sealer
 	// Settings identifies the settings in force; a change may bring another time-stamp authority.
 	Settings string
-	// SignerEnds are the deadlines of the key that will sign, unless it is replaced as needed.
+	// SignerEnds are the deadlines of the key that will sign, unless it is replaced as needed. A
+	// plan goes by these, because asking for the key itself may make a new one.
 	SignerEnds integrity.Deadlines
 	// SignerPath has the certificates of that key if an outside CA can revoke them.
 	SignerPath []*pki.Certificate

@@ -14,9 +14,6 @@ import (
 	"example.com/archived/internal/store"
 )
 
-// DataSuffix ends the name of an attachment with validation data, which is PEM.
-const DataSuffix = ".validation.pem"
-
 // maxPartial is how many attachments a document gets while its validation data is incomplete.
 const maxPartial = 4
 
@@ -40,7 +37,7 @@ func (w *work) collect(ctx context.Context, d *document) error {
 	// Only a step forward is kept: a daily CRL would otherwise add a file a day.
 	moved := d.before == nil || len(d.attachments) < maxPartial && !slices.Equal(codes(c.Reasons), d.before.Obstacles)
 	if news := c.Data.Without(d.data); news.Len() > 0 && (c.State == ltv.Done || moved) {
-		name := d.original.Name + DataSuffix
+		name := d.original.Name + check.DataSuffix
 		if err := w.add(ctx, d, &store.Object{Name: name, Attachment: true}, bytes.NewReader(encodeData(news))); err != nil {
 			return err
 		}

@@ -52,7 +52,7 @@ func TestVeryLargeFile(t *testing.T) {
 	// The digest is that of `head -c 5G /dev/zero | openssl sha256 -binary | base64`.
 	const size, digest = 5 << 30, "fwbGI1KuvYElsqGEHiueH/y+1gLzgcPcsyACAOOD0dU="
 	w := newWorld(t)
-	manifest := bytes.Replace(signtest.Manifest("META-INF/signature.p7s", file{Name: "scan.tiff"}),
+	manifest := bytes.Replace(signtest.Manifest("META-INF/signature.p7s", text("scan.tiff", "")),
 		[]byte(base64.StdEncoding.EncodeToString(pki.SHA256.Sum(nil))), []byte(digest), 1)
 	in, out := &sparse{pieces: map[int64][]byte{}}, &sparse{pieces: map[int64][]byte{}}
 	z := zip.NewWriter(in)

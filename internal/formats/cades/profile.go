@@ -2,7 +2,6 @@ package cades
 
 import (
 	"bytes"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -40,67 +39,55 @@ var attributeNames = map[string]string{
 // recommendations are not reported.
 type audit struct {
 	*signer
-	refs     references
-	findings []verdict.Finding
+	verdict.Profile
+	refs references
 }
 
 // profiles reports on the NBÚ form that the signature's attributes aim at, and on CAdES_ZEP.
 func (s *signer) profiles() []verdict.Profile {
 	refs := s.references()
-	nbu, zep := &audit{signer: s, refs: refs}, &audit{signer: s, refs: refs}
-	form := nbu.nbuForm()
+	nbu := &audit{s, verdict.Profile{Conforms: true}, refs}
+	zep := &audit{s, verdict.Profile{Name: "CAdES_ZEP", Conforms: true}, refs}
+	nbu.Name = "NBÚ form " + nbu.nbuForm()
 	nbu.nbuCommon()
 	zep.zepSigned()
 	zep.zepUnsigned()
-	return []verdict.Profile{nbu.profile("NBÚ form " + form), zep.profile("CAdES_ZEP")}
-}
-
-func (a *audit) profile(name string) verdict.Profile {
-	return verdict.Profile{Name: name, Conforms: len(a.findings) == 0, Findings: a.findings}
-}
-
-func (a *audit) require(ok bool, clause, format string, args ...any) {
-	if ok {
-		return
-	}
-	if f := (verdict.Finding{Clause: clause, Message: fmt.Sprintf(format, args...)}); !slices.Contains(a.findings, f) {
-		a.findings = append(a.findings, f)
-	}
+	return []verdict.Profile{nbu.Profile, zep.Profile}
 }
 
 func (a *audit) present(clause string, in cms.Attributes, oids ...string) {
 	for _, oid := range oids {
-		a.require(in.Has(oid), clause, "the %s attribute is missing", attributeNames[oid])
+		a.Require(in.Has(oid), clause, "the %s attribute is missing", attributeNames[oid])
 	}
 }
 
 func (a *audit) atMostOnce(clause string, in cms.Attributes, oids ...string) {
 	for _, oid := range oids {
-		a.require(len(in.Values(oid)) <= 1, clause, "the %s attribute occurs more than once", attributeNames[oid])
+		a.Require(len(in.Values(oid)) <= 1, clause, "the %s attribute occurs more than once", attributeNames[oid])
 	}
 }
 
 func (a *audit) oneSigningCertificate(clause string) {
 	n := len(a.Signed.Values(cmssig.OIDSigningCertificate)) + len(a.Signed.Values(cmssig.OIDSigningCertificateV2))
-	a.require(n == 1, clause, "there are %d signing-certificate attributes instead of one", n)
+	a.Require(n == 1, clause, "there are %d signing-certificate attributes instead of one", n)
 }
 
 func (a *audit) signerEmbedded(clause string) {
-	a.require(a.sig.Signer != nil && slices.ContainsFunc(a.file.stored.Certificates, a.sig.Signer.Equal),
+	a.Require(a.sig.Signer != nil && slices.ContainsFunc(a.file.stored.Certificates, a.sig.Signer.Equal),
 		clause, "the signer's certificate is not in SignedData.certificates")
 }
 
 func (a *audit) signingTimeEncoding(clause string) {
 	for _, value := range a.Signed.Values(cms.OIDSigningTime) {
 		t, err := value.Time()
-		a.require(err == nil && bytes.Equal(der(value), ber.EncodeTime(t)), clause,
+		a.Require(err == nil && bytes.Equal(der(value), ber.EncodeTime(t)), clause,
 			"the signing time is not in UTC with whole seconds, as UTCTime until 2049")
 	}
 }
 
 func (a *audit) signerLocation(clause string) {
 	for _, value := range a.Signed.Values(oidSignerLocation) {
-		a.require(len(value.Body) > 0, clause, "the signer-location attribute is empty")
+		a.Require(len(value.Body) > 0, clause, "the signer-location attribute is empty")
 	}
 }
 
@@ -114,7 +101,7 @@ func (a *audit) nbuForm() (form string) {
 	case has(oidCertificateRefs, oidRevocationRefs):
 		form = "A.3"
 		a.present(form, a.Unsigned, oidSignatureStamp, oidCertificateRefs, oidRevocationRefs)
-		a.require(has(cmssig.OIDCertificateValues) || a.pathEmbedded(), form,
+		a.Require(has(cmssig.OIDCertificateValues) || pki.Data{Certificates: a.file.stored.Certificates}.HoldsPath(a.sig.Signer), form,
 			"neither a certificate-values attribute nor SignedData.certificates holds the whole path")
 	case has(oidSignatureStamp):
 		form = "A.2"
@@ -126,36 +113,28 @@ func (a *audit) nbuForm() (form string) {
 	return form
 }
 
-func (a *audit) pathEmbedded() bool {
-	if a.sig.Signer == nil {
-		return false
-	}
-	path := pki.NewValidator(nil, pki.Data{Certificates: a.file.stored.Certificates}).Chain(a.sig.Signer)
-	return path[len(path)-1].SelfIssued()
-}
-
 func (a *audit) nbuCommon() {
 	a.signerEmbedded("5.1, Table 2")
-	a.require(a.Serial != nil, "5.1, Table 4", "the signer is identified by key identifier, not by issuer and serial number")
-	a.require(a.sig.Signer == nil || cmssig.Identifies(a.Signer, a.sig.Signer), "5.1, Table 4", "the signer identifier does not fit the signer's certificate")
-	a.require(slices.ContainsFunc(a.file.sd.DigestAlgorithms, func(d cms.Algorithm) bool { return d.OID == a.DigestAlgorithm.OID }),
+	a.Require(a.Serial != nil, "5.1, Table 4", "the signer is identified by key identifier, not by issuer and serial number")
+	a.Require(a.sig.Signer == nil || cmssig.Identifies(a.Signer, a.sig.Signer), "5.1, Table 4", "the signer identifier does not fit the signer's certificate")
+	a.Require(slices.ContainsFunc(a.file.sd.DigestAlgorithms, func(d cms.Algorithm) bool { return d.OID == a.DigestAlgorithm.OID }),
 		"5.1, Table 4", "the signer's digest algorithm is not in SignedData.digestAlgorithms")
-	a.require(bytes.Equal(sorted(a.RawSigned), a.RawSigned.Raw), "5.1, Table 4", "the signed attributes are not in DER")
+	a.Require(bytes.Equal(sorted(a.RawSigned), a.RawSigned.Raw), "5.1, Table 4", "the signed attributes are not in DER")
 	a.atMostOnce("5.1", a.Signed, cms.OIDContentType, cms.OIDMessageDigest, cms.OIDSigningTime, oidPolicy, oidSignerLocation, oidSignerAttributes)
 	a.atMostOnce("5.1", a.Unsigned, oidCertificateRefs, oidRevocationRefs, cmssig.OIDCertificateValues, cmssig.OIDRevocationValues)
 	a.signingTimeEncoding("5.1, Table 5")
-	a.require(!slices.ContainsFunc(a.named, func(id cmssig.CertID) bool { return id.Serial != nil && id.Issuer == nil }),
+	a.Require(!slices.ContainsFunc(a.named, func(id cmssig.CertID) bool { return id.Serial != nil && id.Issuer == nil }),
 		"5.1, Table 6", "the signing-certificate attribute names an issuer other than by directoryName")
 	a.signerLocation("5.1, Table 16")
 	for _, value := range a.Signed.Values(oidSignerLocation) {
-		a.require(locationIsUTF8(value), "5.1, Table 16", "the signer's location is not made of non-empty UTF8Strings, with at most 6 address lines of 30 characters")
+		a.Require(locationIsUTF8(value), "5.1, Table 16", "the signer's location is not made of non-empty UTF8Strings, with at most 6 address lines of 30 characters")
 	}
-	a.require(a.sig.Policy != nil || !a.Signed.Has(oidPolicy), "5.1, Table 17", "the signature policy is implied, not named")
-	a.require(a.refs.err == nil, "5.1, Tables 7 and 8", "the references cannot be read")
-	a.require(!a.Unsigned.Has(oidRevocationRefs) || len(a.refs.crls)+len(a.refs.ocsp) >= max(1, len(a.refs.certificates)),
+	a.Require(a.sig.Policy != nil || !a.Signed.Has(oidPolicy), "5.1, Table 17", "the signature policy is implied, not named")
+	a.Require(a.refs.err == nil, "5.1, Tables 7 and 8", "the references cannot be read")
+	a.Require(!a.Unsigned.Has(oidRevocationRefs) || len(a.refs.crls)+len(a.refs.ocsp) >= max(1, len(a.refs.certificates)),
 		"5.1, Table 8", "not every certificate below the root has a CRL or OCSP reference")
-	a.require(!slices.ContainsFunc(a.refs.crls, func(r statusRef) bool { return r.issued.IsZero() }), "5.1, Table 8", "a CRL reference lacks crlIdentifier")
-	a.require(!slices.ContainsFunc(a.refs.ocsp, func(r statusRef) bool { return r.Value == nil }), "5.1, Table 8", "an OCSP reference lacks ocspRepHash")
+	a.Require(!slices.ContainsFunc(a.refs.crls, func(r statusRef) bool { return r.issued.IsZero() }), "5.1, Table 8", "a CRL reference lacks crlIdentifier")
+	a.Require(!slices.ContainsFunc(a.refs.ocsp, func(r statusRef) bool { return r.Value == nil }), "5.1, Table 8", "an OCSP reference lacks ocspRepHash")
 }
 
 func locationIsUTF8(location ber.Element) bool {
@@ -177,22 +156,22 @@ func locationIsUTF8(location ber.Element) bool {
 // The clauses below are those of DITEC's "Profil CAdES_ZEP", version 1.0.
 
 func (a *audit) zepSigned() {
-	a.require(a.DigestAlgorithm.OID != pki.MD5.OID(), "4.1.6", "the digest algorithm is MD5")
+	a.Require(a.DigestAlgorithm.OID != pki.MD5.OID(), "4.1.6", "the digest algorithm is MD5")
 	a.signerEmbedded("4.1.2")
-	a.require(a.sig.Signer == nil || a.sig.Signer.Version == 3, "4.1.2", "the signer's certificate is not of version 3")
-	a.require(a.file.sd.ContentType == cms.OIDData, "4.1.5", "the content type is not id-data")
+	a.Require(a.sig.Signer == nil || a.sig.Signer.Version == 3, "4.1.2", "the signer's certificate is not of version 3")
+	a.Require(a.file.sd.ContentType == cms.OIDData, "4.1.5", "the content type is not id-data")
 	a.present("4.1.7", a.Signed, cms.OIDContentType, cms.OIDMessageDigest, cms.OIDSigningTime)
 	a.atMostOnce("4.1.7", a.Signed, cms.OIDContentType, cms.OIDMessageDigest, cms.OIDSigningTime, oidSignerAttributes)
 	a.oneSigningCertificate("4.1.7")
 	a.signingTimeEncoding("4.1.7")
 	a.signerLocation("4.1.7")
 	for i, id := range a.named {
-		a.require(id.Serial != nil, "4.1.7", "an entry of the signing-certificate attribute lacks issuerSerial")
-		a.require(i > 0 || id.Serial == nil || a.sig.Signer == nil ||
+		a.Require(id.Serial != nil, "4.1.7", "an entry of the signing-certificate attribute lacks issuerSerial")
+		a.Require(i > 0 || id.Serial == nil || a.sig.Signer == nil ||
 			cmssig.HasIssuerSerial(a.sig.Signer, id.Issuer, id.Serial) && cmssig.Identifies(a.Signer, a.sig.Signer),
 			"4.1.7", "issuerSerial in the signing-certificate attribute does not agree with the signer identifier")
 	}
-	a.require(a.sig.Policy != nil || !a.Signed.Has(oidPolicy), "4.1.7", "the signature policy is implied, not named")
+	a.Require(a.sig.Policy != nil || !a.Signed.Has(oidPolicy), "4.1.7", "the signature policy is implied, not named")
 }
 
 func (a *audit) zepUnsigned() {
@@ -201,25 +180,25 @@ func (a *audit) zepUnsigned() {
 		a.present("4.3", a.Unsigned, oidCertificateRefs, oidRevocationRefs)
 	}
 	a.atMostOnce("4.3", a.Unsigned, oidCertificateRefs, oidRevocationRefs)
-	a.require(a.refs.err == nil, "4.3", "the references cannot be read")
-	a.require(!slices.ContainsFunc(a.refs.certificates, func(id cmssig.CertID) bool { return id.Serial == nil }), "4.3", "a certificate reference lacks issuerSerial")
-	a.require(a.sig.Signer == nil || !slices.ContainsFunc(a.refs.certificates, func(id cmssig.CertID) bool { return id.Matches(a.sig.Signer) }),
+	a.Require(a.refs.err == nil, "4.3", "the references cannot be read")
+	a.Require(!slices.ContainsFunc(a.refs.certificates, func(id cmssig.CertID) bool { return id.Serial == nil }), "4.3", "a certificate reference lacks issuerSerial")
+	a.Require(a.sig.Signer == nil || !slices.ContainsFunc(a.refs.certificates, func(id cmssig.CertID) bool { return id.Matches(a.sig.Signer) }),
 		"4.3", "the certificate references include the signer's own certificate")
-	a.require(!has(oidRevocationRefs) || a.refs.entries == len(a.refs.certificates)+1, "4.3",
+	a.Require(!has(oidRevocationRefs) || a.refs.entries == len(a.refs.certificates)+1, "4.3",
 		"there are %d revocation references for %d certificates", a.refs.entries, len(a.refs.certificates)+1)
 	values := a.refs.resolve(a.values)
-	a.require(values.misdated == 0, "4.3", "a reference gives another time than its CRL or OCSP response")
+	a.Require(values.misdated == 0, "4.3", "a reference gives another time than its CRL or OCSP response")
 	if level == "X" || level == "XL" || level == "A" {
 		a.present("4.4", a.Unsigned, cmssig.OIDCertificateValues, cmssig.OIDRevocationValues)
 		a.atMostOnce("4.4", a.Unsigned, cmssig.OIDCertificateValues, cmssig.OIDRevocationValues)
-		a.require(values.missing == 0, "4.4", "%d referenced certificates, CRLs or OCSP responses are not among the values", values.missing)
+		a.Require(values.missing == 0, "4.4", "%d referenced certificates, CRLs or OCSP responses are not among the values", values.missing)
 	}
-	a.require(!has(oidArchiveV1), "4.7", "an archive time-stamp is of neither version 2 nor version 3")
+	a.Require(!has(oidArchiveV1), "4.7", "an archive time-stamp is of neither version 2 nor version 3")
 	for _, t := range a.stamps {
 		if t.oid == oidArchiveV3 && t.Token != nil {
 			index, err := readIndex(t.Token)
-			a.require(err == nil && index.oid == oidHashIndex, "4.7.2", "an archive time-stamp lacks the hash index of ETSI TS 101 733")
-			a.require(err != nil || index.hash == t.Token.Hash, "4.7.2", "a hash index uses another algorithm than its time-stamp")
+			a.Require(err == nil && index.oid == oidHashIndex, "4.7.2", "an archive time-stamp lacks the hash index of ETSI TS 101 733")
+			a.Require(err != nil || index.hash == t.Token.Hash, "4.7.2", "a hash index uses another algorithm than its time-stamp")
 		}
 	}
 }

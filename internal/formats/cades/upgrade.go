@@ -15,9 +15,8 @@ import (
 	"example.com/archived/internal/pki/verdict"
 )
 
-// Upgrade takes every signer as far towards archive form as can be done now; see [ltv.Upgrade].
-// It writes to w only if the result says that the file changed, and only after the new version
-// passed its check. That version is in the encoding of the old one, with new bytes spliced in.
+// Upgrade takes every signer as far towards archive form as can be done now; see [ltv.UpgradeTo].
+// The new version is in the encoding of the old one, with new bytes spliced in.
 // A bad file is a result with the state Impossible, not an error.
 func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
 	doc, why, err := Open(ctx, r, size, o)
@@ -26,14 +25,7 @@ func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.
 	} else if doc == nil {
 		return ltv.Refused(why), nil
 	}
-	result, err := ltv.Upgrade(ctx, doc, o)
-	if err != nil || !result.Changed {
-		return result, err
-	}
-	if err := doc.Write(ctx, w); err != nil {
-		return ltv.UpgradeResult{}, fmt.Errorf("writing the upgraded signature: %w", err)
-	}
-	return result, nil
+	return ltv.UpgradeTo(ctx, w, doc, o)
 }
 
 // Open reads a signature for a container that judges or upgrades it together with others. For a

@@ -3,15 +3,14 @@
 package signtest
 
 import (
-	"bytes"
-	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"testing"
 	"time"
 
 	"example.com/archived/internal/ber"
 	"example.com/archived/internal/cms"
+	"example.com/archived/internal/formats/xades/dsig"
+	"example.com/archived/internal/formats/xades/xadestest"
 	"example.com/archived/internal/formats/zipfile/ziptest"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/cmssig"
@@ -89,44 +88,21 @@ func (w *World) Stamped(signature []byte) []byte {
 	return Must(sd.Bytes())(w.t)
 }
 
-const dsig = "http://www.w3.org/2000/09/xmldsig#"
-
-// Digest returns the DigestMethod and DigestValue elements for data, with the prefix ds.
-func Digest(data []byte) string {
-	sum := sha256.Sum256(data)
-	return `<ds:DigestMethod Algorithm="http://www.w3.org/2001/04/xmlenc#sha256"></ds:DigestMethod><ds:DigestValue>` +
-		base64.StdEncoding.EncodeToString(sum[:]) + `</ds:DigestValue>`
-}
-
 // XAdES returns a ds:Signature of level B by a new signer. It refers to each file with its Name as
-// the URI. It is written in canonical form, and verifies wherever no other namespace is in scope.
+// the URI, and verifies wherever no other namespace is in scope.
 func (w *World) XAdES(id string, files ...ziptest.File) string {
-	const inScope = ` xmlns:ds="` + dsig + `"`
-	signer := w.Root.NewSigner("Signer")
-	signer.Scheme.Plain = true
-	cert := signer.Chain[0].Raw
-	properties := fmt.Sprintf(`<x:SignedProperties%s xmlns:x="http://uri.etsi.org/01903/v1.3.2#" Id="%s-properties"><x:SignedSignatureProperties>`+
-		`<x:SigningCertificateV2><x:Cert><x:CertDigest>%s</x:CertDigest></x:Cert></x:SigningCertificateV2>`+
-		`</x:SignedSignatureProperties></x:SignedProperties>`, inScope, id, Digest(cert))
-	info := bytes.NewBufferString(`<ds:SignedInfo` + inScope + `>` +
-		`<ds:CanonicalizationMethod Algorithm="http://www.w3.org/TR/2001/REC-xml-c14n-20010315"></ds:CanonicalizationMethod>` +
-		`<ds:SignatureMethod Algorithm="http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256"></ds:SignatureMethod>`)
+	template := xadestest.Template{ID: id, Signer: w.Root.NewSigner("Signer"), CertificateV2: true}
 	for _, f := range files {
-		fmt.Fprintf(info, `<ds:Reference URI="%s">%s</ds:Reference>`, f.Name, Digest(f.Data))
+		template.References += fmt.Sprintf(`<ds:Reference URI="%s">%s</ds:Reference>`, f.Name, xadestest.Digest(f.Data))
 	}
-	fmt.Fprintf(info, `<ds:Reference Type="http://uri.etsi.org/01903#SignedProperties" URI="#%s-properties">%s</ds:Reference></ds:SignedInfo>`, id, Digest([]byte(properties)))
-	encode := base64.StdEncoding.EncodeToString
-	return fmt.Sprintf(`<ds:Signature%s Id="%s">%s<ds:SignatureValue>%s</ds:SignatureValue>`+
-		`<ds:KeyInfo><ds:X509Data><ds:X509Certificate>%s</ds:X509Certificate></ds:X509Data></ds:KeyInfo>`+
-		`<ds:Object><x:QualifyingProperties xmlns:x="http://uri.etsi.org/01903/v1.3.2#" Target="#%[2]s">%[6]s</x:QualifyingProperties></ds:Object></ds:Signature>`,
-		inScope, id, info, encode(Must(signer.Sign(info.Bytes()))(w.t)), encode(cert), properties)
+	return xadestest.Sign(w.t, template.String(), template.Signer)
 }
 
 // Manifest returns an ASiCManifest for a signature or time-stamp file. Each file's Name is its URI.
 func Manifest(voucher string, files ...ziptest.File) []byte {
-	out := fmt.Appendf(nil, `<ASiCManifest xmlns="http://uri.etsi.org/02918/v1.2.1#" xmlns:ds="%s"><SigReference URI="%s"/>`, dsig, voucher)
+	out := fmt.Appendf(nil, `<ASiCManifest xmlns="http://uri.etsi.org/02918/v1.2.1#" xmlns:ds="%s"><SigReference URI="%s"/>`, dsig.Namespace, voucher)
 	for _, f := range files {
-		out = fmt.Appendf(out, `<DataObjectReference URI="%s">%s</DataObjectReference>`, f.Name, Digest(f.Data))
+		out = fmt.Appendf(out, `<DataObjectReference URI="%s">%s</DataObjectReference>`, f.Name, xadestest.Digest(f.Data))
 	}
 	return append(out, "</ASiCManifest>"...)
 }

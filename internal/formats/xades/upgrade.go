@@ -15,9 +15,8 @@ import (
 	"example.com/archived/internal/pki/verdict"
 )
 
-// Upgrade takes every signer as far towards archive form as can be done now; see [ltv.Upgrade].
-// It writes to w only if the result says that the file changed, and only after the new version
-// passed its check. A bad file is a result with the state Impossible; errors are as for [Verify].
+// Upgrade takes every signer as far towards archive form as can be done now; see [ltv.UpgradeTo].
+// A bad file is a result with the state Impossible; errors are as for [Verify].
 func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.UpgradeOptions) (ltv.UpgradeResult, error) {
 	f, why, err := Open(ctx, r, size, o)
 	if err != nil {
@@ -27,15 +26,11 @@ func Upgrade(ctx context.Context, w io.Writer, r io.ReaderAt, size int64, o ltv.
 	} else if f.IsWrapper() {
 		return ltv.Refused(wrapperVerdict()), nil
 	}
-	result, err := ltv.Upgrade(ctx, f, o)
-	if err != nil || !result.Changed {
-		return result, err
+	result, err := ltv.UpgradeTo(ctx, w, f, o)
+	if result.Changed {
+		result.Reasons = slices.Concat(result.Reasons, f.notes.Reasons)
 	}
-	if err := f.Write(ctx, w); err != nil {
-		return ltv.UpgradeResult{}, fmt.Errorf("writing the upgraded signature: %w", err)
-	}
-	result.Reasons = slices.Concat(result.Reasons, f.notes.Reasons)
-	return result, nil
+	return result, err
 }
 
 // Write writes the file as edited so far.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"time"
 
@@ -38,6 +39,19 @@ func Upgrade(ctx context.Context, doc Document, o UpgradeOptions) (UpgradeResult
 		return UpgradeResult{}, u.tsaError
 	}
 	return u.result(), nil
+}
+
+// UpgradeTo is [Upgrade] for a whole file. It writes the new version to w only if the result says
+// that there is one, and so only after that version passed its check.
+func UpgradeTo(ctx context.Context, w io.Writer, f File, o UpgradeOptions) (UpgradeResult, error) {
+	result, err := Upgrade(ctx, f, o)
+	if err != nil || !result.Changed {
+		return result, err
+	}
+	if err := f.Write(ctx, w); err != nil {
+		return UpgradeResult{}, fmt.Errorf("writing the upgraded signature: %w", err)
+	}
+	return result, nil
 }
 
 // upgrade is one run of [Upgrade].

@@ -60,8 +60,3 @@ func Shorten(list []string) []string {
 	}
 	return append(list[:most:most], fmt.Sprintf("and %d more", len(list)-most))
 }
-
-// Find records a departure from the profile.
-func (p *Profile) Find(clause, format string, args ...any) {
-	p.Conforms, p.Findings = false, append(p.Findings, Finding{clause, fmt.Sprintf(format, args...)})
-}

@@ -62,19 +62,6 @@ type Timestamp struct {
 	Qualification *Qualification `json:"qualification,omitempty"`
 }
 
-// Profile says whether a signature conforms to one profile, such as NBÚ form A.2.
-type Profile struct {
-	Name     string    `json:"name"`
-	Conforms bool      `json:"conforms"`
-	Findings []Finding `json:"findings,omitempty"`
-}
-
-// Finding is one departure from a profile, with the clause of the profile that it breaks.
-type Finding struct {
-	Clause  string `json:"clause"`
-	Message string `json:"message"`
-}
-
 // Join adds the report on another signed part of the same file.
 func (r *Report) Join(part Report) {
 	r.Merge(part.Verdict)

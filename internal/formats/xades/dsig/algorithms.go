@@ -59,12 +59,6 @@ func algorithmTables() (map[string]pki.Hash, map[string]pki.Scheme) {
 // HashURI returns the identifier of a digest algorithm.
 func HashURI(h pki.Hash) string { return hashURIs[h] }
 
-// HashByURI finds a digest algorithm by its identifier.
-func HashByURI(uri string) (pki.Hash, bool) {
-	h, ok := hashes[uri]
-	return h, ok
-}
-
 func unsupported(what string, method *etree.Element) error {
 	return fmt.Errorf("the %s %.200q is %w", what, xmldoc.Attr(method, "Algorithm"), errUnsupported)
 }

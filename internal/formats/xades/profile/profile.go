@@ -4,7 +4,6 @@
 package profile
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/beevik/etree"
@@ -12,7 +11,6 @@ import (
 	"example.com/archived/internal/c14n/xmldoc"
 	"example.com/archived/internal/formats/xades/dsig"
 	"example.com/archived/internal/formats/xades/property"
-	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
 )
@@ -28,41 +26,27 @@ type Signature struct {
 // Report returns the NBÚ form that a XAdES signature aims at, and XAdES_ZEP if it claims that.
 func Report(s Signature) (profiles []verdict.Profile) {
 	if s.Properties.Qualifying != nil {
-		a := &audit{Signature: s}
-		profiles = append(profiles, a.profile("NBÚ form "+a.nbu()))
+		a := &audit{s, verdict.Profile{Conforms: true}}
+		a.Name = "NBÚ form " + a.nbu()
+		profiles = append(profiles, a.Profile)
 	}
 	if version := ZEPVersion(s.Signature); version != "" {
-		a := &audit{Signature: s}
-		profiles = append(profiles, a.profile(a.zep(version)))
+		a := &audit{s, verdict.Profile{Conforms: true}}
+		a.Name = a.zep(version)
+		profiles = append(profiles, a.Profile)
 	}
 	return profiles
 }
 
-// maxFindings limits the findings on one profile.
-const maxFindings = 64
-
 // audit collects the departures from one profile. Only requirements count.
 type audit struct {
 	Signature
-	findings []verdict.Finding
-}
-
-func (a *audit) profile(name string) verdict.Profile {
-	return verdict.Profile{Name: name, Conforms: len(a.findings) == 0, Findings: a.findings}
-}
-
-func (a *audit) require(ok bool, clause, format string, args ...any) {
-	if ok || len(a.findings) == maxFindings {
-		return
-	}
-	if f := (verdict.Finding{Clause: clause, Message: fmt.Sprintf(format, args...)}); !slices.Contains(a.findings, f) {
-		a.findings = append(a.findings, f)
-	}
+	verdict.Profile
 }
 
 func (a *audit) present(clause string, among []*etree.Element, names ...string) {
 	for _, name := range names {
-		a.require(property.Named(among, name) != nil, clause, "the %s property is missing", name)
+		a.Require(property.Named(among, name) != nil, clause, "the %s property is missing", name)
 	}
 }
 
@@ -76,35 +60,26 @@ func (a *audit) nbu() (form string) {
 	case p.Has("CompleteCertificateRefs", "CompleteRevocationRefs"):
 		form = "A.3"
 		a.present(form, p.Unsigned, "SignatureTimeStamp", "CompleteCertificateRefs", "CompleteRevocationRefs")
-		a.require(p.Has("CertificateValues") || a.holdsPath(a.KeyData()), form, "neither CertificateValues nor ds:KeyInfo holds the whole path")
+		a.Require(p.Has("CertificateValues") || a.KeyData().HoldsPath(a.Found.Signer), form, "neither CertificateValues nor ds:KeyInfo holds the whole path")
 	case p.Has("SignatureTimeStamp"):
 		form = "A.2"
 	default:
 		form = "A.1"
 	}
 	a.present(form, p.Signed, "DataObjectFormat", "SigningCertificate", "SignaturePolicyIdentifier")
-	a.require(xmldoc.NamespaceOf(p.Qualifying) == property.V132, "5.2", "the properties are not in the namespace of XAdES 1.3.2")
+	a.Require(xmldoc.NamespaceOf(p.Qualifying) == property.V132, "5.2", "the properties are not in the namespace of XAdES 1.3.2")
 	all := slices.Concat(p.Signed, p.Unsigned)
 	for _, name := range []string{
 		"SigningCertificate", "SignaturePolicyIdentifier", "SigningTime", "SignatureProductionPlace", "SignerRole",
 		"CompleteCertificateRefs", "CompleteRevocationRefs", "CertificateValues", "RevocationValues",
 	} {
-		a.require(len(property.Named(all, name)) <= 1, "5.1", "the %s property occurs more than once", name)
+		a.Require(len(property.Named(all, name)) <= 1, "5.1", "the %s property occurs more than once", name)
 	}
 	for _, format := range property.Named(p.Signed, "DataObjectFormat") {
 		mime, encoding := xmldoc.Text(property.Child(format, "MimeType")), xmldoc.Text(property.Child(format, "Encoding"))
-		a.require(mime != "", "5.2, Table 21", "a DataObjectFormat has no MimeType")
-		a.require(mime != "message/rfc822" || encoding == "base64" || encoding == dsig.TransformBase64,
+		a.Require(mime != "", "5.2, Table 21", "a DataObjectFormat has no MimeType")
+		a.Require(mime != "message/rfc822" || encoding == "base64" || encoding == dsig.TransformBase64,
 			"5.2, Table 21", "the DataObjectFormat of a MIME envelope does not give the encoding base64")
 	}
 	return form
-}
-
-// holdsPath reports whether data has the signer's path up to a root.
-func (a *audit) holdsPath(data pki.Data) bool {
-	if a.Found.Signer == nil {
-		return false
-	}
-	path := pki.NewValidator(nil, data).Chain(a.Found.Signer)
-	return path[len(path)-1].SelfIssued()
 }

@@ -92,8 +92,8 @@ func (a *audit) zep(version string) (name string) {
 	if !UsesManifests(version) {
 		return "XAdES_ZEP " + version + " (the rules it shares with v1.1)"
 	}
-	a.require(declares(a.Element.Parent(), "ds"), "4.2.1", "the envelope does not declare the prefix ds")
-	a.require(declares(a.Properties.Qualifying, "xades") && declares(a.Properties.Qualifying, "ds"),
+	a.Require(declares(a.Element.Parent(), "ds"), "4.2.1", "the envelope does not declare the prefix ds")
+	a.Require(declares(a.Properties.Qualifying, "xades") && declares(a.Properties.Qualifying, "ds"),
 		"4.4", "QualifyingProperties does not declare both prefixes xades and ds")
 	a.algorithms()
 	a.references()
@@ -109,28 +109,28 @@ func declares(e *etree.Element, prefix string) bool {
 func (a *audit) hasID(clause string, elements ...*etree.Element) {
 	for _, e := range elements {
 		if e != nil {
-			a.require(xmldoc.Attr(e, "Id") != "", clause, "%.100s has no Id", e.FullTag())
+			a.Require(xmldoc.Attr(e, "Id") != "", clause, "%.100s has no Id", e.FullTag())
 		}
 	}
 }
 
 func (a *audit) targetsSignature(clause string, e *etree.Element) {
 	id := xmldoc.Attr(a.Element, "Id")
-	a.require(id != "" && xmldoc.Attr(e, "Target") == "#"+id, clause, "the Target of %.100s is not the signature", e.FullTag())
+	a.Require(id != "" && xmldoc.Attr(e, "Target") == "#"+id, clause, "the Target of %.100s is not the signature", e.FullTag())
 }
 
 func (a *audit) envelope(version string) {
 	envelope := a.Element.Parent()
-	a.require(strings.EqualFold(a.Doc.Encoding(), "UTF-8"), "4.2.8", "the file is in %s, not UTF-8", a.Doc.Encoding())
-	a.require(envelope == a.Doc.Root() && xmldoc.Is(envelope, ZEPNamespace+version, "DataEnvelope") && envelope.Space == "xzep",
+	a.Require(strings.EqualFold(a.Doc.Encoding(), "UTF-8"), "4.2.8", "the file is in %s, not UTF-8", a.Doc.Encoding())
+	a.Require(envelope == a.Doc.Root() && xmldoc.Is(envelope, ZEPNamespace+version, "DataEnvelope") && envelope.Space == "xzep",
 		"4.2.1", "the signature is not in a root element xzep:DataEnvelope of its own version")
 	if !a.Budget.Spend(len(envelope.Child)) {
 		return
 	}
 	inside := envelope.ChildElements()
-	a.require(inside[len(inside)-1] == a.Element && len(dsig.Children(envelope, "Object")) == len(inside)-1,
+	a.Require(inside[len(inside)-1] == a.Element && len(dsig.Children(envelope, "Object")) == len(inside)-1,
 		"4.2.1", "the envelope does not hold just ds:Object elements and then one ds:Signature")
-	a.require(!a.Doc.HasDuplicateID(), "4.2.7", "an Id is used more than once")
+	a.Require(!a.Doc.HasDuplicateID(), "4.2.7", "an Id is used more than once")
 	prefixes := map[string]string{dsig.Namespace: "ds", property.V132: "xades", ZEPNamespace + version: "xzep"}
 	data := DataObjects(a.Signature.Signature)
 	for _, part := range a.Element.ChildElements() {
@@ -139,36 +139,36 @@ func (a *audit) envelope(version string) {
 		}
 		for e := range xmldoc.Subtree(part) {
 			prefix, fixed := prefixes[xmldoc.NamespaceOf(e)]
-			a.require(!fixed || e.Space == prefix, "4.2.6", "%.100s does not have the prefix %s", e.FullTag(), prefix)
+			a.Require(!fixed || e.Space == prefix, "4.2.6", "%.100s does not have the prefix %s", e.FullTag(), prefix)
 		}
 	}
 }
 
 func (a *audit) signatureParts() {
-	a.require(declares(a.Element, "ds"), "4.2.2", "ds:Signature does not declare the prefix ds")
+	a.Require(declares(a.Element, "ds"), "4.2.2", "ds:Signature does not declare the prefix ds")
 	a.hasID("4.2.2", a.Element)
 	a.hasID("4.3.2", a.Value)
 	lists := inObjects(a.Signature.Signature, "SignatureProperties")
-	a.require(len(lists) == 1 && len(lists[0].Parent().ChildElements()) == 1, "4.2.5", "there is not exactly one ds:SignatureProperties, alone in its ds:Object")
+	a.Require(len(lists) == 1 && len(lists[0].Parent().ChildElements()) == 1, "4.2.5", "there is not exactly one ds:SignatureProperties, alone in its ds:Object")
 	a.hasID("4.2.5", lists...)
 	for _, list := range lists {
 		for _, e := range dsig.Children(list, "SignatureProperty") {
 			a.targetsSignature("4.2.5", e)
 		}
 	}
-	a.require(signatureProperty(a.Signature.Signature, "SignatureVersion") != nil, "4.2.5", "SignatureVersion is missing")
+	a.Require(signatureProperty(a.Signature.Signature, "SignatureVersion") != nil, "4.2.5", "SignatureVersion is missing")
 	products := xmldoc.Elements(signatureProperty(a.Signature.Signature, "ProductInfos"))
-	a.require(len(products) > 0 && !slices.ContainsFunc(products, func(e *etree.Element) bool {
+	a.Require(len(products) > 0 && !slices.ContainsFunc(products, func(e *etree.Element) bool {
 		fields := e.ChildElements()
 		return e.Tag != "ProductInfo" || len(fields) != 2 || fields[0].Tag != "ProductName" || fields[1].Tag != "ProductVersion"
 	}), "4.2.5", "ProductInfos does not give the name and version of each product")
 	signed := func(name string, e *etree.Element) {
-		a.require(slices.ContainsFunc(a.References, func(r *dsig.Reference) bool { return e != nil && r.Target == e }), "4.3.1", "no reference covers %s", name)
+		a.Require(slices.ContainsFunc(a.References, func(r *dsig.Reference) bool { return e != nil && r.Target == e }), "4.3.1", "no reference covers %s", name)
 	}
 	signed("ds:KeyInfo", a.KeyInfo)
 	signed("ds:SignatureProperties", append(lists, nil)[0])
 	signed("SignedProperties", a.Properties.SignedHolder)
-	a.require(isC14N(dsig.Child(a.SignedInfo, "CanonicalizationMethod")), "4.3.1.1", "ds:SignedInfo is not canonicalised by Canonical XML 1.0")
+	a.Require(isC14N(dsig.Child(a.SignedInfo, "CanonicalizationMethod")), "4.3.1.1", "ds:SignedInfo is not canonicalised by Canonical XML 1.0")
 }
 
 func isC14N(method *etree.Element) bool {
@@ -178,16 +178,16 @@ func isC14N(method *etree.Element) bool {
 func (a *audit) keyInfo() {
 	a.hasID("4.3.3", a.KeyInfo)
 	for _, name := range []string{"X509Certificate", "X509IssuerSerial", "X509SubjectName"} {
-		a.require(dsig.Child(a.KeyInfo, "X509Data", name) != nil, "4.3.3", "ds:KeyInfo has no ds:X509Data with ds:%s", name)
+		a.Require(dsig.Child(a.KeyInfo, "X509Data", name) != nil, "4.3.3", "ds:KeyInfo has no ds:X509Data with ds:%s", name)
 	}
 	held := a.KeyData()
-	a.require(held.Len() <= 1 && len(held.CRLs) == 0, "4.3.3", "ds:KeyInfo holds more than the signer's certificate")
-	a.require(a.Found.Signer == nil || slices.ContainsFunc(held.Certificates, a.Found.Signer.Equal), "4.4.3.2", "the signing certificate is not the one in ds:KeyInfo")
+	a.Require(held.Len() <= 1 && len(held.CRLs) == 0, "4.3.3", "ds:KeyInfo holds more than the signer's certificate")
+	a.Require(a.Found.Signer == nil || slices.ContainsFunc(held.Certificates, a.Found.Signer.Equal), "4.4.3.2", "the signing certificate is not the one in ds:KeyInfo")
 }
 
 func (a *audit) signedProperties() {
 	p := a.Properties
-	a.require(p.Qualifying != nil && p.Repeated == "", "4.4", "there is not exactly one set of qualifying properties")
+	a.Require(p.Qualifying != nil && p.Repeated == "", "4.4", "there is not exactly one set of qualifying properties")
 	if p.Qualifying != nil {
 		a.targetsSignature("4.4", p.Qualifying)
 	}
@@ -195,10 +195,10 @@ func (a *audit) signedProperties() {
 	a.present("4.4", p.Signed, "SigningCertificate", "SignaturePolicyIdentifier", "DataObjectFormat")
 	if p.First("SignaturePolicyIdentifier") != nil {
 		policy := a.Found.Policy
-		a.require(policy != nil && policy.OID != "" && len(policy.Digest) > 0, "4.4.3.3", "the policy is not named by its identifier and hash")
+		a.Require(policy != nil && policy.OID != "" && len(policy.Digest) > 0, "4.4.3.3", "the policy is not named by its identifier and hash")
 	}
 	if signer := a.Found.Signer; signer != nil && p.First("SigningCertificate") != nil {
-		a.require(slices.ContainsFunc(property.Children(p.First("SigningCertificate"), "Cert"), func(cert *etree.Element) bool {
+		a.Require(slices.ContainsFunc(property.Children(p.First("SigningCertificate"), "Cert"), func(cert *etree.Element) bool {
 			id := property.Child(cert, "IssuerSerial")
 			issuer, err := pki.ParseNameString(xmldoc.Text(dsig.Child(id, "X509IssuerName")))
 			return err == nil && issuer.SameAttributes(signer.Issuer) && xmldoc.Text(dsig.Child(id, "X509SerialNumber")) == signer.Serial.String()

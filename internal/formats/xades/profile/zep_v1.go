@@ -18,9 +18,9 @@ import (
 func (a *audit) algorithms() {
 	scheme, _ := a.Scheme()
 	rsa := scheme.Family == pki.RSAPKCS1 && slices.Contains([]pki.Hash{pki.SHA1, pki.SHA256, pki.SHA384, pki.SHA512}, scheme.Hash)
-	a.require(rsa || scheme.Family == pki.DSA && scheme.Hash == pki.SHA1, "4.5", "the signature method is not one of the profile")
+	a.Require(rsa || scheme.Family == pki.DSA && scheme.Hash == pki.SHA1, "4.5", "the signature method is not one of the profile")
 	for _, r := range a.AllReferences() {
-		a.require(slices.Contains([]pki.Hash{pki.SHA1, pki.SHA224, pki.SHA256, pki.SHA384, pki.SHA512}, r.Digest.Hash),
+		a.Require(slices.Contains([]pki.Hash{pki.SHA1, pki.SHA224, pki.SHA256, pki.SHA384, pki.SHA512}, r.Digest.Hash),
 			"4.5", "the digest method for %s is not one of the profile", r)
 	}
 }
@@ -38,7 +38,7 @@ func (a *audit) references() {
 		want := dsig.Namespace + "Manifest"
 		switch {
 		case r.Target == nil:
-			a.require(false, "4.3.1", "the reference to %s leads to nothing in the envelope", r)
+			a.Require(false, "4.3.1", "the reference to %s leads to nothing in the envelope", r)
 			continue
 		case r.Target == a.KeyInfo:
 			want = dsig.Namespace + "Object"
@@ -49,26 +49,26 @@ func (a *audit) references() {
 		default:
 			a.manifest(r, formats["#"+xmldoc.Attr(r.Element, "Id")])
 		}
-		a.require(xmldoc.Attr(r.Element, "Type") == want, "4.3.1", "the reference to %s does not have the Type %s", r, want)
+		a.Require(xmldoc.Attr(r.Element, "Type") == want, "4.3.1", "the reference to %s does not have the Type %s", r, want)
 		a.hasID("4.3.1.3", r.Element)
-		a.require(!slices.ContainsFunc(transforms(r), func(e *etree.Element) bool { return !isC14N(e) }),
+		a.Require(!slices.ContainsFunc(transforms(r), func(e *etree.Element) bool { return !isC14N(e) }),
 			"4.3.1.3.1", "the reference to %s has a transform other than Canonical XML 1.0", r)
 	}
 	manifests := inObjects(a.Signature.Signature, "Manifest")
-	a.require(len(manifests) > 0 && manifests[0].Parent() == manifests[len(manifests)-1].Parent(), "4.3.4", "the manifests do not share one ds:Object of the signature")
+	a.Require(len(manifests) > 0 && manifests[0].Parent() == manifests[len(manifests)-1].Parent(), "4.3.4", "the manifests do not share one ds:Object of the signature")
 }
 
 func (a *audit) manifest(r *dsig.Reference, format *etree.Element) {
-	a.require(dsig.Is(r.Target, "Manifest"), "4.3.1", "%s is signed directly, not through a manifest", r)
-	a.require(len(r.Manifest) == 1, "4.3.4", "%s does not hold exactly one reference", r)
+	a.Require(dsig.Is(r.Target, "Manifest"), "4.3.1", "%s is signed directly, not through a manifest", r)
+	a.Require(len(r.Manifest) == 1, "4.3.4", "%s does not hold exactly one reference", r)
 	for _, name := range []string{"Description", "ObjectIdentifier", "MimeType"} {
-		a.require(property.Child(format, name) != nil, "4.4.4.1", "there is no DataObjectFormat with a %s for %s", name, r)
+		a.Require(property.Child(format, name) != nil, "4.4.4.1", "there is no DataObjectFormat with a %s for %s", name, r)
 	}
 	for _, entry := range r.Manifest {
-		a.require(xmldoc.Attr(entry.Element, "Type") == dsig.Namespace+"Object" && dsig.Is(entry.Target, "Object"),
+		a.Require(xmldoc.Attr(entry.Element, "Type") == dsig.Namespace+"Object" && dsig.Is(entry.Target, "Object"),
 			"4.3.4", "the reference in %s is not one to a ds:Object", r)
 		steps := transforms(entry)
-		a.require(len(steps) > 0 && !slices.ContainsFunc(steps, func(e *etree.Element) bool {
+		a.Require(len(steps) > 0 && !slices.ContainsFunc(steps, func(e *etree.Element) bool {
 			return !isC14N(e) && xmldoc.Attr(e, "Algorithm") != dsig.TransformBase64
 		}), "4.3.4.1", "the transforms in %s are not Canonical XML 1.0 or base64", r)
 	}
@@ -83,32 +83,32 @@ func (a *audit) dataObjects() {
 	previous := -1
 	for _, object := range DataObjects(a.Signature.Signature) {
 		name := dsig.Describe(object)
-		a.require(object.Parent() == home, clause, "%s is not a child of %.100s", name, home.FullTag())
+		a.Require(object.Parent() == home, clause, "%s is not a child of %.100s", name, home.FullTag())
 		for _, root := range object.ChildElements() {
-			a.require(slices.ContainsFunc(root.Attr, func(attr etree.Attr) bool {
+			a.Require(slices.ContainsFunc(root.Attr, func(attr etree.Attr) bool {
 				prefix, ok := xmldoc.Declares(attr)
 				return ok && prefix == root.Space
 			}), "4.2.4", "the data in %s does not declare its namespace", name)
-			a.require(!strings.Contains(root.Tag, "VerificationData") || xmldoc.Attr(root, "DataTarget") != "",
+			a.Require(!strings.Contains(root.Tag, "VerificationData") || xmldoc.Attr(root, "DataTarget") != "",
 				"4.2.4.1", "the verification data in %s has no DataTarget", name)
 		}
 		for e := range xmldoc.Subtree(object) {
 			if !a.Budget.Spend(1) {
 				return
 			}
-			a.require(!dsig.Is(e, "Signature"), "4.2.4", "%s holds a signature", name)
+			a.Require(!dsig.Is(e, "Signature"), "4.2.4", "%s holds a signature", name)
 		}
 		if home != a.Element {
 			continue
 		}
-		a.require(object.Parent() != home || object.Index() > previous, clause, "the data objects are not in the order of their manifests")
+		a.Require(object.Parent() != home || object.Index() > previous, clause, "the data objects are not in the order of their manifests")
 		previous = object.Index()
 		for _, e := range ExternalReferences(object) {
 			if embedded == nil {
 				embedded = a.embeddedFiles()
 			}
 			r := a.Check(e, embedded)
-			a.require(r.Matches, clause, "the file %.200q, to which the signed data refers, is not under the signature", r.URI)
+			a.Require(r.Matches, clause, "the file %.200q, to which the signed data refers, is not under the signature", r.URI)
 		}
 	}
 }
@@ -149,8 +149,8 @@ func (a *audit) ordered(properties []*etree.Element, order []string) {
 	last := 0
 	for _, e := range properties {
 		i := slices.Index(order, property.Name(e))
-		a.require(i >= 0 && xmldoc.NamespaceOf(e) == property.V132, "4.4", "the profile does not allow the property %.100s", e.FullTag())
-		a.require(i < 0 || i >= last, "4.4", "the property %s is out of order", property.Name(e))
+		a.Require(i >= 0 && xmldoc.NamespaceOf(e) == property.V132, "4.4", "the profile does not allow the property %.100s", e.FullTag())
+		a.Require(i < 0 || i >= last, "4.4", "the property %s is out of order", property.Name(e))
 		last = max(last, i)
 	}
 }
@@ -159,12 +159,12 @@ func (a *audit) forms() {
 	p := a.Properties
 	a.ordered(p.Signed, signedOrder)
 	a.ordered(p.Unsigned, unsignedOrder)
-	a.require(property.Child(p.Qualifying, "UnsignedProperties", "UnsignedDataObjectProperties") == nil, "4.4.6", "the profile does not allow UnsignedDataObjectProperties")
+	a.Require(property.Child(p.Qualifying, "UnsignedProperties", "UnsignedDataObjectProperties") == nil, "4.4.6", "the profile does not allow UnsignedDataObjectProperties")
 	switch {
 	case p.Has("ArchiveTimeStamp"):
 		a.present("4.4", p.Unsigned, "SignatureTimeStamp", "CertificateValues", "RevocationValues")
 	case p.Has("CertificateValues", "RevocationValues"):
-		a.require(false, "4.4", "only form A, which has an archive time-stamp, holds certificate and revocation values")
+		a.Require(false, "4.4", "only form A, which has an archive time-stamp, holds certificate and revocation values")
 	case p.Has(unsignedOrder[1:4]...):
 		a.present("4.4", p.Unsigned, unsignedOrder[:4]...)
 	}
@@ -188,16 +188,16 @@ func (a *audit) forms() {
 			a.listedAreHeld("4.4.5.6", property.Children(property.Child(e, "CRLRefs"), "CRLRef"), "DigestAlgAndValue", "RevocationValues")
 		case "CertificateValues":
 			held, _ := property.Values(e)
-			a.require(a.holdsPath(held), clause, "CertificateValues does not hold the signer's path up to a root")
+			a.Require(held.HoldsPath(a.Found.Signer), clause, "CertificateValues does not hold the signer's path up to a root")
 		case "RevocationValues":
 			held, _ := property.Values(e)
-			a.require(held.Len() > 0, clause, "RevocationValues is empty")
+			a.Require(held.Len() > 0, clause, "RevocationValues is empty")
 		}
 	}
 }
 
 func (a *audit) includes(clause string, stamp *etree.Element, covered []*etree.Element) {
-	a.require(slices.EqualFunc(property.Children(stamp, "Include"), covered, func(include, e *etree.Element) bool {
+	a.Require(slices.EqualFunc(property.Children(stamp, "Include"), covered, func(include, e *etree.Element) bool {
 		return xmldoc.Attr(include, "URI") == "#"+xmldoc.Attr(e, "Id") && xmldoc.Attr(include, "referencedData") == "false"
 	}), clause, "the Include elements of %s are not those that the profile lists", stamp.Tag)
 }
@@ -210,7 +210,7 @@ func (a *audit) listedAreHeld(clause string, entries []*etree.Element, digest, v
 			d, _ := dsig.DigestIn(property.Child(entry, digest))
 			found := slices.ContainsFunc(held.Certificates, func(c *pki.Certificate) bool { return a.matches(d, c.Raw) }) ||
 				slices.ContainsFunc(held.CRLs, func(crl *pki.CRL) bool { return a.matches(d, crl.Raw) })
-			a.require(found, clause, "%s lacks something that the references list", values)
+			a.Require(found, clause, "%s lacks something that the references list", values)
 		}
 	}
 }

@@ -15,12 +15,7 @@ import (
 
 // identifier reads an ObjectIdentifierType: a dotted object identifier, or else a URI.
 func identifier(e *etree.Element) string {
-	const urn = "urn:oid:"
-	id := xmldoc.Text(Child(e, "Identifier"))
-	if len(id) > len(urn) && strings.EqualFold(id[:len(urn)], urn) {
-		return id[len(urn):]
-	}
-	return id
+	return ltv.PlainOID(xmldoc.Text(Child(e, "Identifier")))
 }
 
 // Policy returns the explicit signature policy, or nil.

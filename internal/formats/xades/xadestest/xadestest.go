@@ -87,6 +87,8 @@ type Template struct {
 	Method    string // the canonicalisation; Inclusive if empty
 	Algorithm string // the signature method; if empty, SHA-256 with the signer's RSA or ECDSA key
 	Namespace string // of XAdES; 1.3.2 if empty
+	// CertificateV2 names the signer in SigningCertificateV2, by digest alone.
+	CertificateV2 bool
 	// Plain leaves out all that is XAdES.
 	Plain bool
 }
@@ -103,11 +105,15 @@ func (t Template) String() string {
 		if t.DataProperties != "" {
 			t.DataProperties = "<xades:SignedDataObjectProperties>" + t.DataProperties + "</xades:SignedDataObjectProperties>"
 		}
+		name, named := "SigningCertificate", "<xades:IssuerSerial>"+serial+"</xades:IssuerSerial>"
+		if t.CertificateV2 {
+			name, named = "SigningCertificateV2", ""
+		}
+		named = fmt.Sprintf("<xades:%s><xades:Cert><xades:CertDigest>%s</xades:CertDigest>%s</xades:Cert></xades:%[1]s>", name, Digest(cert.Raw), named)
 		t.Objects = fmt.Sprintf(`<ds:Object><xades:QualifyingProperties xmlns:xades="%s" xmlns:ds="%s" Target="#%s">`+
-			`<xades:SignedProperties Id="%[3]s-properties"><xades:SignedSignatureProperties><xades:SigningCertificate><xades:Cert>`+
-			`<xades:CertDigest>%s</xades:CertDigest><xades:IssuerSerial>%s</xades:IssuerSerial></xades:Cert></xades:SigningCertificate>`+
+			`<xades:SignedProperties Id="%[3]s-properties"><xades:SignedSignatureProperties>%s`+
 			`%s</xades:SignedSignatureProperties>%s</xades:SignedProperties></xades:QualifyingProperties></ds:Object>%s`,
-			cmp.Or(t.Namespace, property.V132), dsig.Namespace, id, Digest(cert.Raw), serial, t.SignatureProperties, t.DataProperties, t.Objects)
+			cmp.Or(t.Namespace, property.V132), dsig.Namespace, id, named, t.SignatureProperties, t.DataProperties, t.Objects)
 	}
 	return fmt.Sprintf(`<ds:Signature xmlns:ds="%s" Id="%s"><ds:SignedInfo><ds:CanonicalizationMethod Algorithm="%s"/><ds:SignatureMethod Algorithm="%s"/>%s</ds:SignedInfo>`+
 		`<ds:SignatureValue Id="%[2]s-value"></ds:SignatureValue><ds:KeyInfo Id="%[2]s-key"><ds:X509Data><ds:X509Certificate>%[6]s</ds:X509Certificate>`+
