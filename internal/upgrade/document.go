@@ -105,7 +105,7 @@ func (k *Keeper) judgeFirst(ctx context.Context, d *document) error {
 		if _, d.fault = k.reader().Check(ctx, o.Path, []store.Digest{o.Digest}, 0); d.fault != "" {
 			return ctx.Err()
 		}
-		if o.Attachment && strings.HasSuffix(string(o.Name), DataSuffix) {
+		if o.Attachment && strings.HasSuffix(string(o.Name), check.DataSuffix) {
 			data, err := store.ReadFile(k.Archive, o.Path, integrity.MaxLinkSize)
 			if err == nil {
 				err = d.data.Add(data)

@@ -206,11 +206,10 @@ func TestACountersignatureThatSignsAnEntryMustBeValid(t *testing.T) {
 	w := newWorld(t)
 	notary, stranger := w.Root.NewSigner("Notary"), newWorld(t).Root.NewSigner("Stranger")
 	for signer, want := range map[*pki.Signer]verdict.Status{notary: verdict.Valid, stranger: verdict.Indeterminate} {
-		counter := xadestest.Template{ID: "counter", Signer: signer, References: xadestest.Reference("#value") + xadestest.Reference(annex.Name)}
-		signed := strings.NewReplacer("<ds:SignatureValue>", `<ds:SignatureValue Id="value">`, "</x:QualifyingProperties>",
-			"<x:UnsignedProperties><x:UnsignedSignatureProperties><x:CounterSignature>"+counter.String()+
-				"</x:CounterSignature></x:UnsignedSignatureProperties></x:UnsignedProperties></x:QualifyingProperties>",
-		).Replace(string(w.xades("", contract).Data))
+		counter := xadestest.Template{ID: "counter", Signer: signer, References: xadestest.Reference("#s-value") + xadestest.Reference(annex.Name)}
+		signed := strings.Replace(string(w.xades("", contract).Data), "</xades:QualifyingProperties>",
+			"<xades:UnsignedProperties><xades:UnsignedSignatureProperties><xades:CounterSignature>"+counter.String()+
+				"</xades:CounterSignature></xades:UnsignedSignatureProperties></xades:UnsignedProperties></xades:QualifyingProperties>", 1)
 		signed = xadestest.Sign(t, signed, signer, xadestest.Content(annex.Name, string(annex.Data)))
 		if r := w.judge(files{extended, contract, annex, text("META-INF/signatures.xml", signed)}); r.Status != want || !r.Intact {
 			t.Errorf("%s: %v", signer.Certificate().Name(), r.Verdict)

@@ -77,8 +77,9 @@ func TestThirtyYears(t *testing.T) {
 			if _, result := upgrade(t, data, idle); result.Changed || result.State != ltv.Done {
 				t.Errorf("with nothing due: %+v", result)
 			}
-			for _, f := range ziptest.Unzip(t, data) {
-				if r := verify(t, ziptest.Unzip(t, data).Without(f.Name).Zip(t), w.Offline()); r.Status == verdict.Valid && f.Name != mimetypeName && roleOf(f.Name) != roleXAdES {
+			entries := ziptest.Unzip(t, data)
+			for _, f := range entries {
+				if r := verify(t, entries.Without(f.Name).Zip(t), w.Offline()); r.Status == verdict.Valid && f.Name != mimetypeName && roleOf(f.Name) != roleXAdES {
 					t.Errorf("still valid without %s", f.Name)
 				}
 			}
