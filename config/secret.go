@@ -19,6 +19,8 @@ var ErrNoCredentials = errors.New("this process was given none")
 // Secrets returns the settings that name a file with a secret in it. Some may be empty.
 func (c *Config) Secrets() []string {
 	files := []string{c.Signer.KeyFile, c.Signer.PasswordFile, c.Signer.PKCS11.PINFile, c.HTTP.KeyFile, c.Storage.SecretKeyFile}
+	w := c.Workers
+	files = append(files, w.PasswordFile, w.CredsFile, w.NKeyFile, cmp.Or(w.ClientKeyFile, w.ClientCertFile))
 	for _, tsa := range c.TSA {
 		files = append(files, tsa.PasswordFile, cmp.Or(tsa.ClientKeyFile, tsa.ClientCertFile))
 	}

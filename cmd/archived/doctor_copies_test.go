@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/archived/internal/queue/queuetest"
 	"example.com/archived/internal/store/s3/s3test"
 )
 
@@ -79,4 +80,29 @@ func TestDoctorOnABucketAsReplica(t *testing.T) {
 	o.doctor("", "ok replicas: up to date")
 	o.configure("[[replica]]\n" + server.Plain(t).TOML())
 	o.doctor("", "failed replicas: versioning")
+}
+
+func TestDoctorOnWorkers(t *testing.T) {
+	server, o := queuetest.Start(t), newOffice(t)
+	o.write("in/a.txt", "one")
+	o.write("in/b.txt", "two") // a single job is never offered
+	o.run(exitOK, "add", "in")
+	settings := server.TOML(queuetest.Coordinator) + "wait = '3s'\njob_files = 1\n"
+	o.configure(settings)
+	o.doctor("", "ok workers: once they have been offered work")
+	o.doctor("--offline", "skipped workers: not asked")
+	o.run(exitOK, "verify")
+	o.doctor("", "warning workers: no worker waits", "warning workers: last offered work")
+
+	o.write("worker.toml", server.TOML(queuetest.Worker))
+	worker := o.command("archived", "--config", "worker.toml", "worker")
+	o.must(worker.Start())
+	t.Cleanup(func() { _, _ = worker.Process.Kill(), worker.Wait() })
+	o.await("the worker to show", func() bool { return strings.Contains(o.run(exitOK, "doctor"), "has a worker") })
+
+	o.configure(strings.Replace(settings, "username = \"", "username = \"not-", 1))
+	o.doctor("", "failed workers: Authorization")
+	o.configure(settings)
+	server.Stop()
+	o.doctor("", "failed workers: see to the server")
 }

@@ -52,7 +52,7 @@ func (a *app) rootCommand() *cobra.Command {
 		a.initCommand(), a.serveCommand(), a.workerCommand(), a.addCommand(), a.listCommand(), a.showCommand(), a.statusCommand(),
 		a.verifyCommand(), a.renewCommand(), a.exportCommand(), a.checkCommand(), a.upgradeCommand(), a.rootsCommand(), a.reindexCommand(),
 		a.replicateCommand(), a.recoverCommand(), a.logCommand(), a.holdCommand(), a.releaseCommand(), a.disposeCommand(),
-		a.policyCommand(), a.trustCommand(), a.tokenCommand(), a.clockCommand(), a.manualCommand(),
+		a.policyCommand(), a.trustCommand(), a.tokenCommand(), a.clockCommand(), a.doctorCommand(), a.manualCommand(),
 	)
 	a.addVersion(root)
 	return root

@@ -31,7 +31,6 @@ func (a *app) addVersion(root *cobra.Command) {
 		}
 		return cmd.Help()
 	}
-	root.AddCommand(a.doctorCommand())
 	root.AddCommand(&cobra.Command{
 		Use:   "version",
 		Short: "Print the versions of the program and of the archive format",

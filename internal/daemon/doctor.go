@@ -183,6 +183,7 @@ func (d *doctor) examine(ctx context.Context, mistake error) (Diagnosis, error) 
 		{"signer", true, d.checkSigner},
 		{"storage", true, d.checkStorage},
 		{"replicas", true, d.checkReplicas},
+		{"workers", true, d.checkWorkers},
 		{"alerts", false, d.checkAlerts},
 	} {
 		if d.check = c.name; mistake == nil || !c.needsSettings {

@@ -2,9 +2,11 @@ package daemon
 
 import (
 	"context"
+	"errors"
 
 	"example.com/archived/config"
 	"example.com/archived/internal/osfile"
+	"example.com/archived/internal/queue"
 	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/store/s3"
@@ -95,4 +97,35 @@ func (d *doctor) probeFolder(ctx context.Context, set *replica.Set, r *replica.R
 		d.find(Warned, "put it on another disk", "the replica %s is on the archive's own file system, and would be lost with it", r.Name())
 	}
 	return sight.Segment, true
+}
+
+func (d *doctor) checkWorkers(ctx context.Context) {
+	url := d.settings.Workers.URL
+	if url == "" {
+		return
+	}
+	o := QueueOptions(d.settings.Workers, d.Version)
+	if d.failed(o.CheckFiles(), mendFile) {
+		return
+	}
+	if !d.online {
+		d.find(Skipped, "run this without --offline", "%s was not asked", url)
+		return
+	}
+	switch attended, err := queue.Probe(ctx, o); {
+	case errors.Is(err, queue.ErrNoQueue):
+		d.pass("%s takes the credentials; workers show there once they have been offered work", url)
+	case d.failed(under(url, err), "see to the server, or correct [workers]; meanwhile this machine does the work itself"):
+	case attended:
+		d.pass("%s takes the credentials, and has a worker", url)
+	default:
+		d.find(Warned, "start `archived worker`, or read its log; meanwhile this machine does the work itself", "no worker waits at %s", url)
+	}
+	record, _ := store.Read(d.store, func(tx *store.Tx) workerRecord { // without an index there is none
+		r, _ := workerRecords.Get(tx, workerRecordKey)
+		return r
+	})
+	for _, a := range record.Alerts {
+		d.find(Warned, "if that is mended, `archived verify` offers them work again", "when workers were last offered work: %s", a.Message)
+	}
 }
