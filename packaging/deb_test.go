@@ -186,6 +186,7 @@ func mainJob(t *testing.T, root string) {
 		}
 	}
 	output(t, archived("verify"))
+	says(t, output(t, archived("doctor")), "its service is running", "\n0 failed")
 	output(t, archived("export minutes.txt --out /tmp/minutes.zip"))
 	must(t, os.WriteFile(filepath.Join(root, "tmp/roots.pem"), []byte(output(t, archived("roots"))), 0o644))
 	says(t, output(t, archived("check --json --trust /tmp/roots.pem /tmp/minutes.zip")), `"verdict":"valid"`)
