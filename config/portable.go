@@ -19,7 +19,7 @@ const PortableDir = "recovery"
 
 // placeTables tie settings to one machine. A copy that kept them would empty the watched folders
 // of the archive that it was made from, and write into that one's storage and replicas.
-var placeTables = []string{"watch", "replica", "storage", "jobs", "http"}
+var placeTables = []string{"watch", "replica", "storage", "workers", "http"}
 
 // publicFiles are the settings that list files which hold no secret.
 var publicFiles = []string{

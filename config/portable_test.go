@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -45,5 +46,13 @@ period = "50y"
 	}
 	if _, _, err := Portable(dir+"/archived.toml", []byte("[trust]\nanchors = ['lost.pem']")); err == nil {
 		t.Error("settings were made without their anchor")
+	}
+}
+
+func TestPortableSettingsDropTablesThatExist(t *testing.T) {
+	for _, table := range placeTables {
+		if !bytes.Contains(Example, []byte("["+table+"]")) {
+			t.Errorf("no table is called %s", table)
+		}
 	}
 }

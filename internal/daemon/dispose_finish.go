@@ -63,8 +63,10 @@ func (s *session) resumeDisposals(ctx context.Context) {
 // remaining returns the files of a disposed document that are still there, if only as damaged bytes.
 func (s *session) remaining(d *store.Disposed) []string {
 	return slices.DeleteFunc(slices.Clone(d.Paths), func(path string) bool {
-		for range s.store.List(store.AsideDir(path)) {
-			return false
+		for _, err := range s.store.List(store.AsideDir(path)) {
+			if err == nil {
+				return false
+			}
 		}
 		f, err := s.store.Open(path)
 		if err == nil {

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"golang.org/x/time/rate"
@@ -113,7 +114,7 @@ type pacedFile struct {
 }
 
 func (f pacedFile) after(n int, err error) (int, error) {
-	if ended := f.wait(n); ended != nil && (err == nil || err == io.EOF) {
+	if ended := f.wait(n); ended != nil && (err == nil || errors.Is(err, io.EOF)) {
 		return n, ended
 	}
 	return n, err

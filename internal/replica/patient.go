@@ -3,6 +3,7 @@ package replica
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -206,7 +207,7 @@ func (f *patientFile) Read(into []byte) (int, error) {
 	}
 	buf := f.buf[:size]
 	n, err := ask(f.p, 1, func() (int, error) { return f.File.Read(buf) })
-	f.stalled = err == error(stalledError{})
+	f.stalled = errors.Is(err, stalledError{})
 	return copy(into, buf[:n]), err
 }
 
