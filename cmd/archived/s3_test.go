@@ -23,10 +23,10 @@ type cloud struct {
 	bucket s3test.Bucket
 }
 
-func newCloud(t *testing.T, lock time.Duration, settings string) cloud {
+func newCloud(t *testing.T, settings string) cloud {
 	o := cloud{office: newOffice(t), server: s3test.Start(t)}
 	o.proxy = o.server.Proxy(t, false)
-	o.bucket = o.proxy.Before(o.server.Locked(t, lock))
+	o.bucket = o.proxy.Before(o.server.Locked(t, time.Hour))
 	o.configure(storageIn(o.bucket) + settings)
 	return o
 }
@@ -75,7 +75,7 @@ func TestArchiveLivesInABucket(t *testing.T) {
 }
 
 func TestDeletingOrOverwritingInALockedBucketChangesNothing(t *testing.T) {
-	o := newCloud(t, time.Hour, "keys = true\n[intake]\nids_only = true\n")
+	o := newCloud(t, "keys = true\n[intake]\nids_only = true\n")
 	o.addEach("a", "b")
 	o.run(exitOK, "renew", "--force")
 	before := o.list()
@@ -114,7 +114,7 @@ func TestDeletingOrOverwritingInALockedBucketChangesNothing(t *testing.T) {
 }
 
 func TestOutageIsNeverDamage(t *testing.T) {
-	o := newCloud(t, time.Hour, quickIntake+"ids_only = true\n")
+	o := newCloud(t, quickIntake+"ids_only = true\n")
 	o.addEach("a", "b")
 	before, head := o.list(), o.status().Head
 	outages := func() {
@@ -155,7 +155,7 @@ func TestOutageIsNeverDamage(t *testing.T) {
 }
 
 func TestKilledAddLeavesAllOrNothingInTheBucket(t *testing.T) {
-	o := newCloud(t, time.Hour, "")
+	o := newCloud(t, "")
 	o.run(exitOK, "init")
 	o.write("in/a", "one")
 	o.write("in/b", "two")
@@ -191,7 +191,7 @@ func TestKilledAddLeavesAllOrNothingInTheBucket(t *testing.T) {
 }
 
 func TestDisposalWaitsForTheLock(t *testing.T) {
-	o := newCloud(t, time.Hour, "")
+	o := newCloud(t, "")
 	o.addEach("held")
 	o.says(o.dispose(exitFailed, "held"), "PENDING", "compliance lock until")
 	o.says(o.run(exitOK, "status"), "disposal-pending")
@@ -225,7 +225,7 @@ func TestDisposalWaitsForTheLock(t *testing.T) {
 }
 
 func TestStorageCannotBeSwapped(t *testing.T) {
-	o := newCloud(t, time.Hour, "")
+	o := newCloud(t, "")
 	o.addEach("a")
 	other := o.server.Versioned(t)
 	o.configure("")
@@ -247,7 +247,7 @@ func TestStorageCannotBeSwapped(t *testing.T) {
 }
 
 func TestBucketAsReplica(t *testing.T) {
-	o := newCloud(t, time.Hour, "")
+	o := newCloud(t, "")
 	replica := "[[replica]]\nkeys = true\n" + o.bucket.TOML()
 	o.configure(replica)
 	o.addEach("a", "b")
@@ -292,7 +292,7 @@ func TestBucketAsReplica(t *testing.T) {
 }
 
 func TestArchiveMovesIntoABucketAndOut(t *testing.T) {
-	o := newCloud(t, time.Hour, "")
+	o := newCloud(t, "")
 	second := fmt.Sprintf("[[replica]]\npath = %q\n", o.path("second"))
 	o.configure(second)
 	o.addEach("a", "b")

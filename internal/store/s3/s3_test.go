@@ -131,7 +131,7 @@ func (s *site) holds(b *Bucket, want files) {
 
 func (s *site) lockedUntil(path, version string) time.Time {
 	s.Helper()
-	info, err := s.server.Client.StatObject(s.Context(), s.Bucket.Name, path, minio.StatObjectOptions{VersionID: version})
+	info, err := s.server.Client.StatObject(s.Context(), s.Name, path, minio.StatObjectOptions{VersionID: version})
 	s.must(err)
 	_, until := lockOf(info)
 	return until
@@ -316,7 +316,7 @@ func TestAbandonedLargeFileLeavesNoParts(t *testing.T) {
 	b := s.open(t.TempDir())
 	s.proxy.Set(s3test.Always(s3test.Deny, "partNumber=2"))
 	s.fails(commit(b, files{"objects/large": noise(6 << 20)}), "unavailable")
-	for upload := range s.server.Client.ListIncompleteUploads(t.Context(), s.Bucket.Name, "", true) {
+	for upload := range s.server.Client.ListIncompleteUploads(t.Context(), s.Name, "", true) {
 		t.Errorf("left over: %+v", upload)
 	}
 	s.holds(b, files{})
@@ -498,7 +498,7 @@ func TestRereadMendsTheCatalog(t *testing.T) {
 func TestDefaultRetentionKeepsNothingFromBeingCommitted(t *testing.T) {
 	s := newSite(t, time.Hour)
 	mode, days, unit := minio.Compliance, uint(1), minio.Days
-	s.must(s.server.Client.SetObjectLockConfig(t.Context(), s.Bucket.Name, &mode, &days, &unit))
+	s.must(s.server.Client.SetObjectLockConfig(t.Context(), s.Name, &mode, &days, &unit))
 	b := s.open(t.TempDir())
 	batch, err := stage(b, files{"journal/1": "in vain"})
 	s.must(errors.Join(err, batch.Sync()))
