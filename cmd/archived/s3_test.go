@@ -48,6 +48,9 @@ func TestArchiveLivesInABucket(t *testing.T) {
 	bucket := s3test.Start(t).Locked(t, time.Hour)
 	o.use(noGrace+storageIn(bucket), o.tsa)
 	o.add("order.p7m", o.sign("order", o.signer), "žiadosť 50%.txt", "one")
+	if len(bucket.Versions(t, "keys/")) == 0 {
+		t.Error("the bucket has a link, but not its root")
+	}
 	if r := o.renew(exitOK, o.now()); r.Upgraded != 1 {
 		t.Errorf("%+v", r)
 	}

@@ -135,6 +135,9 @@ func (s *session) seal(ctx context.Context, onlyFull bool) (result SealResult, e
 			s.Log.Info("sealed", "link", link.Path, "files", link.Objects)
 		}
 	}
+	if err := s.stockStorage(ctx); err != nil { // sealing may have made a key
+		s.Log.Warn("the next renewal run tries again", "error", err)
+	}
 	result.Warnings = warned.list
 	raised := result.Warnings
 	if failure != nil {

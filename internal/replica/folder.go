@@ -18,9 +18,6 @@ type folder struct {
 }
 
 func (f folder) read() (store.Files, error) {
-	if f.Path == "" {
-		return nil, refuse("it is no folder")
-	}
 	path := resolve(f.Path)
 	for _, other := range append([]string{f.set.Dir, filepath.Join(f.set.Dir, store.InboxDir)}, f.set.Watched...) {
 		if overlap(path, resolve(other)) {
