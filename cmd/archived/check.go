@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"time"
 
@@ -14,6 +12,7 @@ import (
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence"
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/remote"
 )
@@ -117,12 +116,7 @@ func contentFiles(paths []string) ([]ltv.Content, error) {
 }
 
 func readTrustFile(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxTrustFileSize+1))
+	data, err := osfile.ReadAtMost(path, maxTrustFileSize+1)
 	if err != nil {
 		return nil, err
 	}

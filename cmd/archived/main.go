@@ -3,7 +3,8 @@
 //go:debug rsa1024min=0
 //go:debug x509negativeserial=1
 
-// Command archived keeps documents and their signatures provable for decades.
+// Command archived keeps documents and their signatures provable for decades. It has the flags and
+// the output, a file for each command; the work is done in package daemon. Start with root.go.
 package main
 
 import (

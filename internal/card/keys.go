@@ -5,14 +5,13 @@ import (
 	"crypto/cipher"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/BurntSushi/toml"
 
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/textfile"
 )
 
@@ -48,12 +47,7 @@ func (k *Keys) secret(block, version int) (key cipher.Block, ok bool) {
 
 // LoadKeys reads a card key file.
 func LoadKeys(path string) (*Keys, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("reading the card keys: %w", err)
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxKeyFileSize+1))
+	data, err := osfile.ReadAtMost(path, maxKeyFileSize+1)
 	if err != nil {
 		return nil, fmt.Errorf("reading the card keys: %w", err)
 	}

@@ -1,10 +1,12 @@
 // Package osfile holds what the os package lacks for handling other people's files safely:
 // opening without following or blocking, telling that a file changed, and knowing whether
-// somebody still writes to it. It also has the calls that change a disk durably.
+// somebody still writes to it. It also has the calls that change a disk durably. Start with [Open]
+// to read and [WriteDurably] to write.
 package osfile
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"syscall"
@@ -35,6 +37,17 @@ func Owner(info fs.FileInfo) int { return int(info.Sys().(*syscall.Stat_t).Uid) 
 // the path, and it does not wait on a pipe.
 func Open(path string) (*os.File, fs.FileInfo, error) {
 	return open(os.OpenFile, path)
+}
+
+// ReadAtMost is os.ReadFile for the first n bytes. Ask for one more than is allowed to learn that
+// a file is too large.
+func ReadAtMost(path string, n int64) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, n))
 }
 
 // OpenIn is Open for a folder that others can change: whatever links they put into it meanwhile,

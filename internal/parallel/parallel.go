@@ -1,4 +1,4 @@
-// Package parallel spreads numbered tasks over all cores.
+// Package parallel spreads numbered tasks over all cores. Start with [For].
 package parallel
 
 import (

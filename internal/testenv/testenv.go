@@ -1,5 +1,6 @@
 // Package testenv finds what tests need from outside the module: other programs, and the corpus
 // of third-party files. Where one is missing the test is skipped, but with CI=true it fails.
+// Start with [Program] and [Shared].
 package testenv
 
 import (

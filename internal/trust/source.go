@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/url"
-	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
 )
 
@@ -69,12 +68,7 @@ func (r *refresh) getPivot(address string, limit int64) ([]byte, error) {
 }
 
 func readFile(name string, limit int64) ([]byte, error) {
-	f, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, limit+1))
+	data, err := osfile.ReadAtMost(name, limit+1)
 	if int64(len(data)) > limit {
 		return nil, fmt.Errorf("%s is larger than %d MiB", name, limit>>20)
 	}

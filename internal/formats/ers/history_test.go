@@ -242,7 +242,8 @@ func TestBouncyCastleAcceptsOurRecords(t *testing.T) {
 			testenv.Missing(t, "Bouncy Castle (libbcpkix-java) is not installed")
 		}
 	}
-	dir, args := t.TempDir(), []string{"-cp", strings.Join(jars, ":"), "testdata/CheckRecord.java"}
+	// In so short a run, optimising would cost more than the work.
+	dir, args := t.TempDir(), []string{"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", strings.Join(jars, ":"), "testdata/CheckRecord.java"}
 	var cases []string
 	write := func(data []byte) string {
 		path := filepath.Join(dir, fmt.Sprint(len(args)))

@@ -52,10 +52,10 @@ func TestWhatIsCovered(t *testing.T) {
 		}
 		report, _ := f.Validate(t.Context())
 		expect(t, report, verdict.Valid, true)
-		a, _ := f.Document().ByID("a")
-		covers := f.Coverage(0).Covers
-		if got := report.Signatures[0].Covers; !slices.Equal(got, []string{c.says}) || covers(f.Document().Root()) != c.root || covers(a) != c.a || report.Has("partly-signed") == c.root {
-			t.Errorf("%s: covers %q, root %v, a %v, %v", c.reference, got, covers(f.Document().Root()), covers(a), report.Reasons)
+		doc, covers := f.Coverage()
+		a, _ := doc.ByID("a")
+		if got := report.Signatures[0].Covers; !slices.Equal(got, []string{c.says}) || covers(doc.Root()) != c.root || covers(a) != c.a || report.Has("partly-signed") == c.root {
+			t.Errorf("%s: covers %q, root %v, a %v, %v", c.reference, got, covers(doc.Root()), covers(a), report.Reasons)
 		}
 	}
 	for _, references := range []string{"", xt.Reference("", xt.XPath("false()"))} {

@@ -112,35 +112,6 @@ func (f *File) Signatures(ctx context.Context) ([]*ltv.Signature, error) {
 	return sigs, nil
 }
 
-// Document returns the tree that was checked. Take signed data from it, never from another parse.
-func (f *File) Document() *xmldoc.Document { return f.doc }
-
-// Coverage says what one signature signs.
-type Coverage struct {
-	// Signature is the ds:Signature element.
-	Signature *etree.Element
-	// References are all that it has, those in manifests too. Each tells its target or detached
-	// content, and whether that matches.
-	References []*dsig.Reference
-}
-
-// Coverage describes entry i of the latest result of [File.Signatures], which is also entry i of
-// the report. It speaks of digests only: see that entry for the signature value and for trust.
-func (f *File) Coverage(i int) Coverage {
-	return Coverage{f.signers[i].Element, f.signers[i].AllReferences()}
-}
-
-// Covers reports whether one matching reference signs e and everything in it, apart from comments
-// and the signature itself.
-func (c Coverage) Covers(e *etree.Element) bool {
-	for _, r := range c.References {
-		if r.Matches && r.Covers(e, c.Signature) {
-			return true
-		}
-	}
-	return false
-}
-
 // reading is one pass over one version of the document.
 type reading struct {
 	*dsig.File

@@ -6,17 +6,15 @@ package keyfile
 import (
 	"cmp"
 	"crypto"
-	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"software.sslmate.com/src/go-pkcs12"
 
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/textfile"
 )
@@ -73,22 +71,8 @@ func Load(o Options) (*pki.Signer, error) {
 	return &pki.Signer{Key: key, Scheme: scheme, Chain: pki.NewValidator(nil, data).Chain(own)}, nil
 }
 
-// TLS returns a loaded key as a client certificate.
-func TLS(s *pki.Signer) *tls.Certificate {
-	c := &tls.Certificate{PrivateKey: s.Key}
-	for _, link := range s.Chain {
-		c.Certificate = append(c.Certificate, link.Raw)
-	}
-	return c
-}
-
 func readFile(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	raw, err := osfile.ReadAtMost(path, maxFileSize+1)
 	if len(raw) > maxFileSize {
 		return nil, fmt.Errorf("it is larger than %d bytes", maxFileSize)
 	}

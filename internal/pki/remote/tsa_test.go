@@ -20,7 +20,6 @@ import (
 
 	"example.com/archived/internal/ber"
 	"example.com/archived/internal/pki"
-	"example.com/archived/internal/pki/keyfile"
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/testenv"
@@ -156,7 +155,8 @@ func TestClientCertificate(t *testing.T) {
 	defer server.Close()
 	roots := x509.NewCertPool()
 	roots.AddCert(server.Certificate())
-	identity := keyfile.TLS(p.Root.NewSigner("Office"))
+	office := p.Root.NewSigner("Office")
+	identity := &tls.Certificate{PrivateKey: office.Key, Certificate: [][]byte{office.Certificate().Raw}}
 	stamped(t, newTSAs(t, p, TSA{URL: server.URL, RootCAs: roots, ClientCert: identity}))
 	refused(t, p, newTSAs(t, p, TSA{URL: server.URL, RootCAs: roots}), nil)
 	_, err := stamp(t, newTSAs(t, p, TSA{URL: server.URL, ClientCert: identity}))

@@ -1,4 +1,4 @@
-// Package ziptest builds and unpacks ZIP files for tests, with archive/zip alone.
+// Package ziptest builds and unpacks ZIP files for tests, with archive/zip alone. Start with [Files].
 package ziptest
 
 import (
