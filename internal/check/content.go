@@ -19,11 +19,11 @@ import (
 // Limits on guessing which neighbour a detached signature covers. A file that the signature names,
 // or that it is named after, is used whatever its size.
 const (
-	// MaxListed is how many entries of the folder are looked at.
-	MaxListed = 10_000
-	// MaxGuesses and MaxGuessBytes bound the files that are then hashed.
-	MaxGuesses    = 1_000
-	MaxGuessBytes = 1 << 30
+	// maxListed is how many entries of the folder are looked at.
+	maxListed = 10_000
+	// maxGuesses and maxGuessBytes bound the files that are then hashed.
+	maxGuesses    = 1_000
+	maxGuessBytes = 1 << 30
 )
 
 // ContentFile offers the file at path as detached content.
@@ -118,11 +118,11 @@ func (f *folder) guesses() (guesses []ltv.Content, complete bool) {
 	slices.SortFunc(files, func(a, b fs.FileInfo) int {
 		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.Size(), b.Size()), strings.Compare(a.Name(), b.Name()))
 	})
-	room := int64(MaxGuessBytes)
+	room := int64(maxGuessBytes)
 	for _, file := range files {
 		switch {
 		case file.Name() == f.file || file.Name() == document:
-		case file.Size() > room || len(guesses) == MaxGuesses:
+		case file.Size() > room || len(guesses) == maxGuesses:
 			complete = false
 		default:
 			guess := f.content(file.Name())
@@ -139,13 +139,13 @@ func (f *folder) list() (files []fs.FileInfo, complete bool) {
 		return nil, false
 	}
 	defer dir.Close()
-	names, _ := dir.Readdirnames(MaxListed) // what could be listed is still worth trying
+	names, _ := dir.Readdirnames(maxListed) // what could be listed is still worth trying
 	for _, name := range names {
 		if info, err := f.root.Stat(name); err == nil && info.Mode().IsRegular() {
 			files = append(files, info)
 		}
 	}
-	return files, len(names) < MaxListed
+	return files, len(names) < maxListed
 }
 
 // verifyWithNeighbours lists the folder only if content turns out to be missing.

@@ -70,7 +70,7 @@ func TestTheSearchIsBounded(t *testing.T) {
 	d := newDesk(t)
 	signature := d.write("scan.p7s", d.signDetached("the largest document"))
 	d.write("z", "the largest document")
-	for i := range MaxGuesses {
+	for i := range maxGuesses {
 		d.write(fmt.Sprint(i), "x")
 	}
 	d.expect(signature, d.options(), verdict.Indeterminate, "search-incomplete")
@@ -78,7 +78,7 @@ func TestTheSearchIsBounded(t *testing.T) {
 	d.expect(signature, d.options(), verdict.Valid, "")
 
 	d = newDesk(t)
-	if err := os.Truncate(d.write("film", ""), MaxGuessBytes+1); err != nil {
+	if err := os.Truncate(d.write("film", ""), maxGuessBytes+1); err != nil {
 		t.Fatal(err)
 	}
 	d.expect(d.write("a.p7s", d.signDetached("absent")), d.options(), verdict.Indeterminate, "search-incomplete")

@@ -13,8 +13,8 @@ import (
 // MaxArmoured limits a signature in PEM or base64, which is decoded in memory.
 const MaxArmoured = 256 << 20
 
-// SniffSize is how much of the start of a file [Sniff] wants to see.
-const SniffSize = 1024
+// sniffSize is how much of the start of a file [Sniff] wants to see.
+const sniffSize = 1024
 
 // armour is the text around a base64 signature (RFC 7468), kept to write the file back in kind.
 type armour struct {
@@ -32,7 +32,7 @@ var pemEnd = regexp.MustCompile(`^-----END [A-Z0-9 #]*-----`)
 func Sniff(head []byte) bool {
 	if len(head) > 0 && head[0] != byte(ber.Sequence) {
 		// Every arriving file comes here, so most are turned away early: a SEQUENCE in base64 starts with M.
-		head = head[:min(len(head), SniffSize)]
+		head = head[:min(len(head), sniffSize)]
 		if bare := bytes.TrimSpace(bytes.TrimPrefix(head, []byte("\ufeff"))); !bytes.HasPrefix(bare, []byte("M")) && !bytes.Contains(head, []byte("-----BEGIN ")) {
 			return false
 		}
@@ -46,7 +46,7 @@ func Sniff(head []byte) bool {
 // splitArmour returns the base64 text of a file without its white space, and what surrounds it.
 func splitArmour(file []byte) (*armour, []byte) {
 	text := bytes.TrimPrefix(file, []byte("\ufeff"))
-	if at := pemBegin.FindIndex(file[:min(len(file), SniffSize)]); at != nil {
+	if at := pemBegin.FindIndex(file[:min(len(file), sniffSize)]); at != nil {
 		text = file[at[1]:]
 	}
 	a := &armour{before: file[:len(file)-len(text)], lineEnd: "\n"}
@@ -65,7 +65,7 @@ func splitArmour(file []byte) (*armour, []byte) {
 
 // unarmour returns the binary form of a file. No base64 signature starts with 0x30, the digit zero.
 func unarmour(r io.ReaderAt, size int64) (io.ReaderAt, int64, *armour, error) {
-	head, err := readStart(r, min(size, SniffSize))
+	head, err := readStart(r, min(size, sniffSize))
 	if err != nil || size == 0 || head[0] == byte(ber.Sequence) || !Sniff(head) {
 		return r, size, nil, err
 	}

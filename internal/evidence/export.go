@@ -165,8 +165,8 @@ func (e *Export) gather(ctx context.Context) error {
 		if err != nil {
 			continue // the report names it
 		}
-		if held += len(der); held > MaxLinkBytes {
-			return tooMuch(MaxLinkBytes>>20, "MiB of links")
+		if held += len(der); held > maxLinkBytes {
+			return tooMuch(maxLinkBytes>>20, "MiB of links")
 		}
 		link, err := integrity.ParseLink(der, e.Options)
 		if err != nil {

@@ -17,12 +17,12 @@ const (
 	MaxFiles = 20_000
 	// MaxBytes leaves a tenth of what a ZIP file may hold for the evidence.
 	MaxBytes = zipfile.MaxExpanded / 10 * 9
-	// MaxLinkBytes is for all links together, which are held in memory.
-	MaxLinkBytes = 256 << 20
-	// MaxValidationData is for the validation data and policies together.
-	MaxValidationData = 256 << 20
-	// MaxPolicies is as many as a verification reads.
-	MaxPolicies = 256
+	// maxLinkBytes is for all links together, which are held in memory.
+	maxLinkBytes = 256 << 20
+	// maxValidationData is for the validation data and policies together.
+	maxValidationData = 256 << 20
+	// maxPolicies is as many as a verification reads.
+	maxPolicies = 256
 )
 
 // ErrTooMuch is wrapped by the error for an export beyond a limit.
@@ -73,10 +73,10 @@ func (e *Export) readable() error {
 		return tooMuch(zipfile.MaxEntries, "files, links and records")
 	case directory > zipfile.MaxDirectory:
 		return tooMuch(zipfile.MaxDirectory>>20, "MiB of file names")
-	case loose > MaxValidationData:
-		return tooMuch(MaxValidationData>>20, "MiB of validation data")
-	case policies > MaxPolicies:
-		return tooMuch(MaxPolicies, "signature policies")
+	case loose > maxValidationData:
+		return tooMuch(maxValidationData>>20, "MiB of validation data")
+	case policies > maxPolicies:
+		return tooMuch(maxPolicies, "signature policies")
 	}
 	return nil
 }

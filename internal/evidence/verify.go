@@ -136,7 +136,7 @@ func isLoose(name string) bool {
 }
 
 func (b contents) addValidationData(opts *ltv.Options, v *verdict.Verdict) {
-	room := int64(MaxValidationData)
+	room := int64(maxValidationData)
 	for _, name := range b.names {
 		if !isLoose(name) {
 			continue

@@ -27,8 +27,8 @@ type Entry struct {
 	Journal *store.Head
 }
 
-// MaxEntries is the most entries that a list may have.
-const MaxEntries = 500_000
+// maxEntries is the most entries that a list may have.
+const maxEntries = 500_000
 
 // shortestEntry is about the least that an entry with a real hash takes, in bytes.
 const shortestEntry = 64
@@ -80,7 +80,7 @@ func LooksLikeList(content []byte) bool {
 // the punctuation are free, as are the line ends, the case of hex digits and dots in the OID.
 func ParseList(content []byte) ([]Entry, error) {
 	p := listParser{hashes: map[string]pki.Hash{}}
-	p.entries = make([]Entry, 0, min(bytes.Count(content, []byte("\nHASH")), len(content)/shortestEntry, MaxEntries))
+	p.entries = make([]Entry, 0, min(bytes.Count(content, []byte("\nHASH")), len(content)/shortestEntry, maxEntries))
 	number := 0
 	for line := range strings.Lines(string(bytes.TrimPrefix(content, byteOrderMark))) {
 		number++
@@ -132,8 +132,8 @@ func (p *listParser) line(line string) error {
 	p.last = label
 	switch {
 	case found && label == "FILE" && previous != "FILE" && value != "":
-		if len(p.entries) == MaxEntries {
-			return fmt.Errorf("more than %d entries", MaxEntries)
+		if len(p.entries) == maxEntries {
+			return fmt.Errorf("more than %d entries", maxEntries)
 		}
 		p.entries = append(p.entries, Entry{File: value})
 	case found && isHash && previous == "FILE":

@@ -27,10 +27,10 @@ const (
 )
 
 const (
-	// MaxDepth is the most renewals behind one link that are followed.
-	MaxDepth = 10_000
-	// ClockSkew is how far a time-stamp authority's clock may be ahead of ours.
-	ClockSkew = 5 * time.Minute
+	// maxDepth is the most renewals behind one link that are followed.
+	maxDepth = 10_000
+	// clockSkew is how far a time-stamp authority's clock may be ahead of ours.
+	clockSkew = 5 * time.Minute
 )
 
 // Verifier judges chains.
@@ -99,8 +99,8 @@ func (v *Verifier) Walk(ctx context.Context, head string) (*Chain, error) {
 	w := &walk{Verifier: v, chain: &Chain{Integrity: verdict.Sound()}, seen: map[string]bool{head: true}}
 	level := []*visit{{LinkReport: &LinkReport{Path: head, JudgedAt: v.At}}}
 	for depth := 0; len(level) > 0; depth++ {
-		if depth == MaxDepth {
-			w.chain.Skip(pki.CodeTooComplex, "the chain has more than %d renewals", MaxDepth)
+		if depth == maxDepth {
+			w.chain.Skip(pki.CodeTooComplex, "the chain has more than %d renewals", maxDepth)
 			break
 		}
 		var next []*visit
@@ -157,7 +157,7 @@ func (w *walk) judge(ctx context.Context, v *visit) error {
 		v.result.Skip("malformed", "the link cannot be read: %v", err)
 		return nil
 	}
-	if v.successor == nil && v.link.Time.After(v.JudgedAt) && v.link.Time.Sub(v.JudgedAt) <= ClockSkew {
+	if v.successor == nil && v.link.Time.After(v.JudgedAt) && v.link.Time.Sub(v.JudgedAt) <= clockSkew {
 		v.JudgedAt = v.link.Time
 	}
 	opts := w.Options

@@ -24,8 +24,8 @@ type AttributeCertificate struct {
 
 // ParseAttributeCertificate reads an attribute certificate of version 2.
 func ParseAttributeCertificate(der []byte) (*AttributeCertificate, error) {
-	if len(der) > MaxCertificateSize {
-		return nil, fmt.Errorf("an attribute certificate is larger than %d bytes", MaxCertificateSize)
+	if len(der) > maxCertificateSize {
+		return nil, fmt.Errorf("an attribute certificate is larger than %d bytes", maxCertificateSize)
 	}
 	a := &AttributeCertificate{Certificate: Certificate{Raw: bytes.Clone(der), PublicKey: &PublicKey{unusable: ErrUnsupported}}}
 	outer := ber.NewReader(a.Raw)

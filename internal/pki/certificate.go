@@ -12,8 +12,8 @@ import (
 	"example.com/archived/internal/ber"
 )
 
-// MaxCertificateSize limits the encoding of one certificate.
-const MaxCertificateSize = 256 << 10
+// maxCertificateSize limits the encoding of one certificate.
+const maxCertificateSize = 256 << 10
 
 // maxCachedCertificate keeps unusually large certificates out of the cache.
 const maxCachedCertificate = 8 << 10
@@ -67,8 +67,8 @@ const (
 // DER, negative serial numbers, any string type, repeated extensions, and keys or algorithms that
 // it does not know. Whatever of that matters is reported when the certificate is used.
 func ParseCertificate(der []byte) (*Certificate, error) {
-	if len(der) > MaxCertificateSize {
-		return nil, fmt.Errorf("a certificate is larger than %d bytes", MaxCertificateSize)
+	if len(der) > maxCertificateSize {
+		return nil, fmt.Errorf("a certificate is larger than %d bytes", maxCertificateSize)
 	}
 	if c, ok := certificates.get(sha256.Sum256(der)); ok {
 		return c, nil

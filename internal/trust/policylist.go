@@ -27,8 +27,8 @@ const OIDPolicySeal = "1.3.158.36061701.0.0.1.10.5.0.1"
 
 // Limits on a list of approved policies.
 const (
-	MaxPolicyListSize    = 16 << 20
-	MaxPolicyListEntries = 1024
+	maxPolicyListSize    = 16 << 20
+	maxPolicyListEntries = 1024
 )
 
 // policyList refreshes the list and the files that it names. listed is the trust from trusted lists.
@@ -55,7 +55,7 @@ func (r *refresh) policyList(listed *pki.Trust) Register {
 }
 
 func (r *refresh) acceptPolicyList(rec *Record, listed *pki.Trust) error {
-	data, err := r.get(MaxPolicyListSize)
+	data, err := r.get(maxPolicyListSize)
 	if err != nil {
 		return err
 	}
@@ -63,8 +63,8 @@ func (r *refresh) acceptPolicyList(rec *Record, listed *pki.Trust) error {
 	switch {
 	case err != nil:
 		return fmt.Errorf("it is not a sealed list: %w", err)
-	case len(list.Entries) > MaxPolicyListEntries:
-		return fmt.Errorf("it has more than %d entries", MaxPolicyListEntries)
+	case len(list.Entries) > maxPolicyListEntries:
+		return fmt.Errorf("it has more than %d entries", maxPolicyListEntries)
 	case len(list.SignerPath) == 0:
 		return errors.New("it does not hold the certificate of its seal")
 	}

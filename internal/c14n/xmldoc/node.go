@@ -47,7 +47,7 @@ func (n Node) Element() *etree.Element {
 // handled. Without a bound, a small file could ask for hours of canonicalisation or XPath.
 const (
 	BaseSteps    = 4_000_000
-	StepsPerByte = 8
+	stepsPerByte = 8
 	BytesPerStep = 32
 )
 
@@ -65,7 +65,7 @@ func NewBudget(size int) *Budget {
 }
 
 // Allow adds the share of size more bytes of input, such as a detached document.
-func (b *Budget) Allow(size int) { b.left += StepsPerByte * int64(size) }
+func (b *Budget) Allow(size int) { b.left += stepsPerByte * int64(size) }
 
 // Spend takes steps from the budget and reports whether it had them.
 func (b *Budget) Spend(steps int) bool {

@@ -81,8 +81,8 @@ func constant(v value) expr { return expr{eval: func(focus) value { return v }} 
 
 func (p *parser) expression() expr {
 	defer func() { p.depth-- }()
-	if p.depth++; p.depth > MaxNesting {
-		p.fail("nested more than %d deep", MaxNesting)
+	if p.depth++; p.depth > maxNesting {
+		p.fail("nested more than %d deep", maxNesting)
 	}
 	return p.binary(precedence)
 }

@@ -16,8 +16,8 @@ import (
 const (
 	// MaxLength is the longest expression, in bytes.
 	MaxLength = 8 << 10
-	// MaxNesting is the deepest nesting of parentheses, predicates and calls.
-	MaxNesting = 64
+	// maxNesting is the deepest nesting of parentheses, predicates and calls.
+	maxNesting = 64
 )
 
 // ErrExpression is wrapped by the error for an expression that cannot be evaluated.

@@ -54,7 +54,7 @@ func TestValues(t *testing.T) {
 
 func TestFaults(t *testing.T) {
 	for _, expression := range []string{
-		"", "a[", "a/", "$v", "u:a", "document('x')", "count(1)", "not()", "1 | a", "'a'/b", "sideways::a", "a b", "'open", strings.Repeat("(", MaxNesting+1) + "1",
+		"", "a[", "a/", "$v", "u:a", "document('x')", "count(1)", "not()", "1 | a", "'a'/b", "sideways::a", "a b", "'open", strings.Repeat("(", maxNesting+1) + "1",
 	} {
 		if _, err := evaluate(context(t, sample), expression); !errors.Is(err, ErrExpression) {
 			t.Errorf("%q: %v", expression, err)

@@ -64,7 +64,7 @@ func (p *Planter) grow(ctx context.Context, link *integrity.Link, record *store.
 		return nil, nil, err
 	}
 	data := batch.Marshal()
-	if _, err := ers.ParseBatch(data); err != nil || len(data) > MaxSize {
+	if _, err := ers.ParseBatch(data); err != nil || len(data) > maxSize {
 		return nil, nil, fmt.Errorf("the new tree of %d bytes fails its own check", len(data))
 	}
 	for _, reason := range damaged {

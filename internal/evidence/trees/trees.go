@@ -18,8 +18,8 @@ import (
 	"example.com/archived/internal/store"
 )
 
-// MaxSize is the largest tree file that is read.
-const MaxSize = 256 << 20
+// maxSize is the largest tree file that is read.
+const maxSize = 256 << 20
 
 // CodeDamaged is the code of the reason for a tree file that is changed or missing.
 const CodeDamaged = "tree-damaged"
@@ -45,7 +45,7 @@ func Load(files store.Files, links []*store.Link) (*ers.History, []verdict.Reaso
 }
 
 func read(files store.Files, path string, want store.Digest) (*ers.Batch, integrity.Fault) {
-	data, err := store.ReadFile(files, path, MaxSize)
+	data, err := store.ReadFile(files, path, maxSize)
 	if err != nil {
 		return nil, integrity.FaultOf(err)
 	}
@@ -76,7 +76,7 @@ func describe(batch *ers.Batch, data []byte, trust *pki.Trust) *store.Tree {
 
 // found describes the tree file that lies beside a link, though the journal does not have it.
 func found(files store.Files, link string) (*store.Tree, error) {
-	data, err := store.ReadFile(files, store.TreePath(link), MaxSize)
+	data, err := store.ReadFile(files, store.TreePath(link), maxSize)
 	if err != nil {
 		return nil, err
 	}

@@ -24,8 +24,8 @@ const Kind = "asic"
 const (
 	// MaxProofs counts the signature files, time-stamp files and manifests.
 	MaxProofs = 1000
-	// MaxStampings counts each container time-stamp once for every signature under it.
-	MaxStampings = 4000
+	// maxStampings counts each container time-stamp once for every signature under it.
+	maxStampings = 4000
 )
 
 // MediaTypePrefix starts the media types of both ASiC-S and ASiC-E.

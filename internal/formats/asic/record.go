@@ -28,8 +28,8 @@ func (c *container) addRecords(ctx context.Context) error {
 				c.preserve(s, groups[0], covers)
 			}
 		}
-		if c.stampings > MaxStampings {
-			return fmt.Errorf("%w: its evidence records cover signatures and files more than %d times", zipfile.ErrLimit, MaxStampings)
+		if c.stampings > maxStampings {
+			return fmt.Errorf("%w: its evidence records cover signatures and files more than %d times", zipfile.ErrLimit, maxStampings)
 		}
 	}
 	for _, s := range c.subjects {

@@ -111,8 +111,8 @@ func (c *container) addTokens(ctx context.Context) error {
 			c.subjects = append(c.subjects, s)
 			c.stamp(s, t)
 		}
-		if c.stampings > MaxStampings {
-			return fmt.Errorf("%w: its time-stamps cover signatures more than %d times", zipfile.ErrLimit, MaxStampings)
+		if c.stampings > maxStampings {
+			return fmt.Errorf("%w: its time-stamps cover signatures more than %d times", zipfile.ErrLimit, maxStampings)
 		}
 	}
 	return nil

@@ -25,9 +25,9 @@ const (
 	MaxTimestamps = 1024
 	// MaxCountersignatureDepth limits countersignatures of countersignatures.
 	MaxCountersignatureDepth = 16
-	// MaxStampedBytes limits the number of time-stamps times the size of the file without its
+	// maxStampedBytes limits the number of time-stamps times the size of the file without its
 	// content, since each time-stamp may cover all of that.
-	MaxStampedBytes = 8 << 30
+	maxStampedBytes = 8 << 30
 )
 
 const (

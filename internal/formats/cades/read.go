@@ -118,8 +118,8 @@ func (f *file) withinLimits() error {
 	if f.signerCount > MaxSigners || f.stampCount > MaxTimestamps {
 		return fmt.Errorf("%w: it has more than %d signers or %d time-stamps", cms.ErrUnsupported, MaxSigners, MaxTimestamps)
 	}
-	if int64(f.stampCount)*f.sd.EnvelopeSize > MaxStampedBytes {
-		return fmt.Errorf("%w: its time-stamps would have more than %d GiB hashed", cms.ErrUnsupported, MaxStampedBytes>>30)
+	if int64(f.stampCount)*f.sd.EnvelopeSize > maxStampedBytes {
+		return fmt.Errorf("%w: its time-stamps would have more than %d GiB hashed", cms.ErrUnsupported, maxStampedBytes>>30)
 	}
 	return f.ctx.Err()
 }

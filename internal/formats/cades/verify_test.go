@@ -321,7 +321,7 @@ func TestLimitsAndBadFiles(t *testing.T) {
 			return nil
 		},
 		"GiB": func(_ *cms.SignedData, s *cms.Signer) error {
-			return errors.Join(s.AddUnsigned("2.999", octets(make([]byte, MaxStampedBytes/1000))), s.AddUnsigned(oidSignatureStamp, bytes.Repeat(ber.Seq(), 1000)))
+			return errors.Join(s.AddUnsigned("2.999", octets(make([]byte, maxStampedBytes/1000))), s.AddUnsigned(oidSignatureStamp, bytes.Repeat(ber.Seq(), 1000)))
 		},
 		"time-stamps": func(_ *cms.SignedData, s *cms.Signer) error {
 			return s.AddUnsigned(oidSignatureStamp, bytes.Repeat(ber.Seq(), MaxTimestamps+1))

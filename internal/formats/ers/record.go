@@ -22,8 +22,8 @@ const (
 	MaxSize       = 128 << 20
 	MaxChains     = 32
 	MaxTimestamps = 512
-	// MaxHashes counts the values in all its hash trees.
-	MaxHashes = 500_000
+	// maxHashes counts the values in all its hash trees.
+	maxHashes = 500_000
 )
 
 var errUnsupported = errors.New("the evidence record is not supported")
@@ -115,8 +115,8 @@ func readTimestamp(r *ber.Reader, count *int) (t ArchiveTimestamp) {
 	for lists := r.Inside(r.Optional(ber.Context(2))); lists.More(); {
 		var list [][]byte
 		for values := lists.Enter(ber.Sequence); values.More(); {
-			if *count++; *count > MaxHashes {
-				r.Fail(fmt.Errorf("%w: it has more than %d hashes", errUnsupported, MaxHashes))
+			if *count++; *count > maxHashes {
+				r.Fail(fmt.Errorf("%w: it has more than %d hashes", errUnsupported, maxHashes))
 			}
 			if list = append(list, values.Octets()); len(list[len(list)-1]) < minDigestSize {
 				r.Fail(errors.New("a hash tree holds a value that is too short for a hash"))

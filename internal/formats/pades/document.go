@@ -32,7 +32,7 @@ type document struct {
 }
 
 func readDocument(ctx context.Context, r io.ReaderAt, size int64) (*document, error) {
-	limited, cancel := context.WithTimeoutCause(ctx, MaxStructureTime, fmt.Errorf("reading its structure takes more than %v", MaxStructureTime))
+	limited, cancel := context.WithTimeoutCause(ctx, maxStructureTime, fmt.Errorf("reading its structure takes more than %v", maxStructureTime))
 	defer cancel()
 	d := &document{file: pdf.New(limited, r, size), fields: map[int]*seal{}, stored: map[*pdf.Object]pki.Data{}}
 	// The search only streams, however long the file, so the time limit is not for it.

@@ -29,8 +29,8 @@ const KindDocument = "document"
 const (
 	// MaxSignatures counts document time-stamps too.
 	MaxSignatures = 256
-	// MaxStructureTime limits parsing and comparing revisions. Hashing is not part of that.
-	MaxStructureTime = time.Minute
+	// maxStructureTime limits parsing and comparing revisions. Hashing is not part of that.
+	maxStructureTime = time.Minute
 )
 
 // Codes of the reasons that are particular to PDF.

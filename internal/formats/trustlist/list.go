@@ -25,7 +25,7 @@ import (
 const (
 	MaxSize     = 64 << 20
 	MaxServices = 20_000
-	MaxPointers = 256
+	maxPointers = 256
 )
 
 const (
@@ -121,8 +121,8 @@ func (r *reader) readPointers(l *List, scheme *etree.Element) {
 		}
 	}
 	pointers := children(child(scheme, "PointersToOtherTSL"), "OtherTSLPointer")
-	if len(pointers) > MaxPointers || len(l.Pivots) > MaxPointers {
-		r.fail(fmt.Errorf("the list points to more than %d lists", MaxPointers))
+	if len(pointers) > maxPointers || len(l.Pivots) > maxPointers {
+		r.fail(fmt.Errorf("the list points to more than %d lists", maxPointers))
 		return
 	}
 	for _, e := range pointers {

@@ -18,10 +18,10 @@ import (
 
 // Limits on the schemas and stylesheets of XAdES_ZEP form A.
 const (
-	// MaxSchemas is how many files of [ltv.UpgradeOptions.Schemas] are looked at.
-	MaxSchemas = 10_000
-	// MaxSchemaSize is the largest that is embedded, in bytes.
-	MaxSchemaSize = 16 << 20
+	// maxSchemas is how many files of [ltv.UpgradeOptions.Schemas] are looked at.
+	maxSchemas = 10_000
+	// maxSchemaSize is the largest that is embedded, in bytes.
+	maxSchemaSize = 16 << 20
 )
 
 // isFormA reports whether the archive form of the signature is that of the XAdES_ZEP profile,
@@ -131,7 +131,7 @@ func readSchema(c ltv.Content) []byte {
 		return nil
 	}
 	defer in.Close()
-	file, _ := io.ReadAll(io.LimitReader(in, MaxSchemaSize)) // a part of it will not match
+	file, _ := io.ReadAll(io.LimitReader(in, maxSchemaSize)) // a part of it will not match
 	return file
 }
 
@@ -146,10 +146,10 @@ func schemaFiles(o ltv.UpgradeOptions) (files []ltv.Content) {
 	}
 	seen := 0
 	_ = fs.WalkDir(o.Schemas, ".", func(name string, _ fs.DirEntry, _ error) error { // what cannot be listed is reported as missing
-		if seen++; seen > MaxSchemas {
+		if seen++; seen > maxSchemas {
 			return fs.SkipAll
 		}
-		if info, err := fs.Stat(o.Schemas, name); err == nil && info.Mode().IsRegular() && info.Size() <= MaxSchemaSize {
+		if info, err := fs.Stat(o.Schemas, name); err == nil && info.Mode().IsRegular() && info.Size() <= maxSchemaSize {
 			files = append(files, ltv.Content{Name: name, Guess: true, Open: func() (io.ReadCloser, error) { return o.Schemas.Open(name) }})
 		}
 		return nil

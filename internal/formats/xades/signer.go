@@ -165,7 +165,7 @@ func isNamed(named []ltv.Digest, c *pki.Certificate) bool {
 func (s *signer) candidates(named []ltv.Digest, pool []*pki.Certificate) (found []*pki.Certificate) {
 	add := func(certs []*pki.Certificate, fits func(*pki.Certificate) bool) {
 		for _, c := range certs {
-			if len(found) < MaxKeys && fits(c) && !slices.ContainsFunc(found, c.Equal) {
+			if len(found) < maxKeys && fits(c) && !slices.ContainsFunc(found, c.Equal) {
 				found = append(found, c)
 			}
 		}

@@ -28,8 +28,8 @@ const Kind = "xades"
 const (
 	MaxSigners    = 256 // countersignatures included
 	MaxTimestamps = 1024
-	// MaxKeys is how many certificates are tried for one signature value.
-	MaxKeys = 16
+	// maxKeys is how many certificates are tried for one signature value.
+	maxKeys = 16
 )
 
 // ErrNotSigned is the error for well-formed XML that holds no ds:Signature.

@@ -27,17 +27,17 @@ const (
 	MaxDirectory = 64 << 20
 	// MaxExpanded limits the sum of the entries' sizes.
 	MaxExpanded = 1 << 40
-	// Beyond FreeExpansion bytes, the entries may be at most MaxRatio times the size of the file.
+	// Beyond FreeExpansion bytes, the entries may be at most maxRatio times the size of the file.
 	FreeExpansion = 1 << 30
-	MaxRatio      = 200
+	maxRatio      = 200
 	// MaxNesting is how many ZIP files may lie one inside the other.
 	MaxNesting = 4
 	// MaxLoaded limits the bytes that [Entry.Bytes] holds in memory.
 	MaxLoaded = 256 << 20
 	// An entry is read once for each signature or time-stamp over it. All those reads together may
-	// yield FreeWork bytes and WorkRatio times the size of the file.
-	FreeWork  = 2 << 30
-	WorkRatio = 2000
+	// yield freeWork bytes and workRatio times the size of the file.
+	freeWork  = 2 << 30
+	workRatio = 2000
 )
 
 // Every error that is the file's fault wraps one of these.
@@ -90,10 +90,10 @@ func newBudget(size int64) *budget {
 	size = min(size, MaxExpanded)
 	b := &budget{}
 	b.entries.Store(MaxEntries)
-	b.expanded.Store(min(MaxExpanded, max(FreeExpansion, MaxRatio*size)))
+	b.expanded.Store(min(MaxExpanded, max(FreeExpansion, maxRatio*size)))
 	b.loaded.Store(MaxLoaded)
-	b.markup.Store(MaxMarkup)
-	b.work.Store(FreeWork + WorkRatio*size)
+	b.markup.Store(maxMarkup)
+	b.work.Store(freeWork + workRatio*size)
 	return b
 }
 
@@ -136,7 +136,7 @@ func (a *Archive) checkExpansion() error {
 	for _, e := range a.Entries {
 		if !take(&a.budget.expanded, e.Size) {
 			return fmt.Errorf("%w: its entries expand to more than %d GiB and %d times its own size, or to more than %d TiB",
-				ErrLimit, FreeExpansion>>30, MaxRatio, MaxExpanded>>40)
+				ErrLimit, FreeExpansion>>30, maxRatio, MaxExpanded>>40)
 		}
 	}
 	return nil

@@ -128,7 +128,7 @@ func (s *session) authorityStanding(st *stamp, cert *pki.Certificate) standing {
 	if outdated {
 		since = proven
 	} else if !st.covered {
-		since = s.At.Add(-ClockSkew)
+		since = s.At.Add(-clockSkew)
 	}
 	if s.Source == nil || result.hopeless || result.Status == verdict.Valid && result.knownSince(since) && !outdated {
 		return result
@@ -145,7 +145,7 @@ func (s *session) judgeAuthority(st *stamp, path pki.Path, proven time.Time) sta
 	for _, a := range s.ended(st.algorithms, st.Time) {
 		result.lose(codeAlgorithm, "it uses %s, %s", a, s.whyEnded(a))
 	}
-	if st.Time.After(s.At.Add(ClockSkew)) {
+	if st.Time.After(s.At.Add(clockSkew)) {
 		result.Doubt("timestamp-in-future", "it is later than the validation time")
 	}
 	if end := endOf(path, slices.Concat(st.algorithms, s.pool.Algorithms(path)), s.Calendar.End, verdict.CauseTSA); result.Status == verdict.Valid && passed(end, proven) {

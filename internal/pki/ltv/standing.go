@@ -160,8 +160,8 @@ func (s *session) signerStanding(sig *Signature, best time.Time) standing {
 	judge := func(path pki.Path) standing { return s.judgeSignerPath(sig, path, best) }
 	result, since := s.bestPath(sig.Signer, judge), best
 	if s.earliest(signatureOf(sig)) == nil {
-		since = s.At.Add(-ClockSkew)
-	} else if due := statusDue(sig, s.grace); due.After(since) && !due.After(s.At.Add(ClockSkew)) {
+		since = s.At.Add(-clockSkew)
+	} else if due := statusDue(sig, s.grace); due.After(since) && !due.After(s.At.Add(clockSkew)) {
 		since = due
 	}
 	if s.Source == nil || !sig.Intact || result.hopeless || result.Status == verdict.Valid && result.knownSince(since) {

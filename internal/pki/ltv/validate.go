@@ -11,8 +11,8 @@ import (
 	"example.com/archived/internal/pki/verdict"
 )
 
-// ClockSkew is how far two honest clocks may differ.
-const ClockSkew = 5 * time.Minute
+// clockSkew is how far two honest clocks may differ.
+const clockSkew = 5 * time.Minute
 
 // Validate judges each signature of a file on its own; the file's verdict is the worst of them.
 // The caller sets the report's Kind. The only error is that of ctx.
@@ -140,7 +140,7 @@ func (s *session) judgeSigner(j *judgement) {
 			j.Note("content-hash-ended", "the content is bound only by %s, which was sound when the signature was time-stamped but ended on %s", a, day(s.Calendar.End(a)))
 		}
 	}
-	if !j.ProvenTime.IsZero() && j.ProvenTime.Add(ClockSkew).Before(sig.Signer.NotBefore) {
+	if !j.ProvenTime.IsZero() && j.ProvenTime.Add(clockSkew).Before(sig.Signer.NotBefore) {
 		j.Fail(pki.CodeNotYetValid, "the signature existed on %s, before the certificate of %s became valid", when(j.ProvenTime), j.Signer)
 	}
 	s.judgeContentStamps(j)
@@ -153,7 +153,7 @@ func (s *session) judgeContentStamps(j *judgement) {
 		if st.Kind != KindContent || !st.counts() || !j.input.Intact {
 			continue
 		}
-		if !j.ProvenTime.IsZero() && st.Time.After(j.ProvenTime.Add(ClockSkew)) {
+		if !j.ProvenTime.IsZero() && st.Time.After(j.ProvenTime.Add(clockSkew)) {
 			j.hopeless = true
 			j.Doubt("timestamp-order", "the content time-stamp of %s is later than the time-stamp of the signature that covers it", when(st.Time))
 		}

@@ -20,8 +20,8 @@ import (
 
 // Limits on fetching.
 const (
-	// DefaultMaxSize limits a CRL where no limit is set.
-	DefaultMaxSize = 128 << 20
+	// defaultMaxSize limits a CRL where no limit is set.
+	defaultMaxSize = 128 << 20
 	// maxAddresses is how many addresses of one kind are tried for a certificate.
 	maxAddresses = 5
 	maxRedirects = 5
@@ -64,7 +64,7 @@ func NewFetcher(o FetchOptions) (*Fetcher, error) {
 	if o.MaxSize < 0 || o.Timeout < 0 || o.Now == nil {
 		return nil, errors.New("fetching needs a clock, and a size limit and time-out that are not negative")
 	}
-	o.MaxSize, o.Timeout = cmp.Or(o.MaxSize, DefaultMaxSize), cmp.Or(o.Timeout, DefaultTimeout)
+	o.MaxSize, o.Timeout = cmp.Or(o.MaxSize, defaultMaxSize), cmp.Or(o.Timeout, defaultTimeout)
 	f := &Fetcher{options: o, cache: newCache(o.CacheDir, o.MaxSize)}
 	f.status = &http.Client{Transport: newTransport(proxy), CheckRedirect: limitRedirects}
 	if f.issuers = f.status; !o.AllowPrivate {

@@ -69,7 +69,7 @@ func (f *folder) load(path string) folderFile {
 		return old
 	}
 	file := folderFile{info: info}
-	file.err = readData(path, info, DefaultMaxSize, &file.data)
+	file.err = readData(path, info, defaultMaxSize, &file.data)
 	return file
 }
 

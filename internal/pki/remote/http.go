@@ -18,8 +18,8 @@ import (
 	"example.com/archived/internal/textfile"
 )
 
-// DefaultTimeout applies where no time-out is set.
-const DefaultTimeout = 30 * time.Second
+// defaultTimeout applies where no time-out is set.
+const defaultTimeout = 30 * time.Second
 
 // maxMessageSize limits a time-stamp, an OCSP response or a file of issuer certificates.
 const maxMessageSize = 1 << 20

@@ -76,7 +76,7 @@ func newClient(settings TSA) (*client, error) {
 		settings.Username = u.User.Username()
 		settings.Password, _ = u.User.Password()
 	}
-	settings.Timeout, settings.Window = cmp.Or(settings.Timeout, DefaultTimeout), cmp.Or(settings.Window, 24*time.Hour)
+	settings.Timeout, settings.Window = cmp.Or(settings.Timeout, defaultTimeout), cmp.Or(settings.Window, 24*time.Hour)
 	transport := newTransport(proxy)
 	transport.TLSClientConfig = &tls.Config{RootCAs: settings.RootCAs}
 	if settings.ClientCert != nil {

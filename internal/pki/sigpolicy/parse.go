@@ -13,8 +13,8 @@ import (
 // Limits on one policy.
 const (
 	MaxSize = 4 << 20
-	// MaxItems limits each list, such as the trust points of one condition.
-	MaxItems = 1024
+	// maxItems limits each list, such as the trust points of one condition.
+	maxItems = 1024
 )
 
 // ErrHash is returned, with the policy, if the hash that it states is not its hash.
@@ -66,7 +66,7 @@ func Parse(der []byte) (*Policy, error) {
 }
 
 func (p *Policy) unread(format string, args ...any) {
-	if what := fmt.Sprintf(format, args...); len(p.Unread) < MaxItems && !slices.Contains(p.Unread, what) {
+	if what := fmt.Sprintf(format, args...); len(p.Unread) < maxItems && !slices.Contains(p.Unread, what) {
 		p.Unread = append(p.Unread, what)
 	}
 }
@@ -89,8 +89,8 @@ func list[T any](r *ber.Reader, read func(*ber.Reader) T) []T {
 func items[T any](r *ber.Reader, read func(*ber.Reader) T) []T {
 	all := []T{}
 	for r.More() {
-		if all = append(all, read(r)); len(all) > MaxItems {
-			r.Fail(fmt.Errorf("a list has more than %d items", MaxItems))
+		if all = append(all, read(r)); len(all) > maxItems {
+			r.Fail(fmt.Errorf("a list has more than %d items", maxItems))
 		}
 	}
 	return all

@@ -38,8 +38,8 @@ func (s *Status) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Worst returns the less favourable status: invalid before indeterminate before valid.
-func Worst(a, b Status) Status {
+// worst returns the less favourable status: invalid before indeterminate before valid.
+func worst(a, b Status) Status {
 	switch {
 	case a == Invalid || b == Invalid:
 		return Invalid
@@ -109,7 +109,7 @@ func (v Verdict) Has(code string) bool {
 }
 
 func (v *Verdict) add(status Status, reasons ...Reason) {
-	v.Status = Worst(v.Status, status)
+	v.Status = worst(v.Status, status)
 	for _, r := range reasons {
 		if !slices.Contains(v.Reasons, r) {
 			// Verdicts are copied by value; clipping keeps copies from sharing new reasons.

@@ -43,7 +43,7 @@ var (
 	objectEnd   = Pattern(`^(?:\s|%[^\r\n]*[\r\n])*(endobj|stream[ \t]*(?:\r\n|\n|\r))`)
 )
 
-var errParsed = fmt.Errorf("its objects would take more than %d MiB of memory", MaxParsed>>20)
+var errParsed = fmt.Errorf("its objects would take more than %d MiB of memory", maxParsed>>20)
 
 // failureCost keeps failures, which are slow and count against nothing else, from being repeated.
 const failureCost = 4
@@ -66,7 +66,7 @@ func weight(text string) int64 {
 // parse reads the value at the start of text, and returns how many bytes it takes.
 func (f *File) parse(text string) (v Value, n int, lax bool, err error) {
 	most := weight(text)
-	if f.parsed+most > MaxParsed {
+	if f.parsed+most > maxParsed {
 		f.full = true
 		f.failf("%w", errParsed)
 		f.spend(most)
@@ -169,7 +169,7 @@ func (f *File) ObjectAround(offset int64) *Object {
 var searchBuffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
 
 // Search returns the first offsets, at most limit, at which the file has the given text. It streams
-// the file, and does not count against MaxBytes.
+// the file, and does not count against maxBytes.
 func (f *File) Search(text string, limit int) (offsets []int64) {
 	buffer := searchBuffers.Get().(*[256 << 10]byte)
 	defer searchBuffers.Put(buffer)

@@ -22,13 +22,13 @@ const (
 	// MaxObjectSize limits an object without its stream data, and MaxNesting its depth.
 	MaxObjectSize = 16 << 20
 	MaxNesting    = 64
-	// MaxStreamSize limits a stream that is decoded, both before and after, and MaxDecoded all of them.
+	// MaxStreamSize limits a stream that is decoded, both before and after, and maxDecoded all of them.
 	MaxStreamSize = 64 << 20
-	MaxDecoded    = 128 << 20
-	// MaxParsed limits the memory of all objects that are parsed, as [weight] reckons it, and MaxBytes
+	maxDecoded    = 128 << 20
+	// maxParsed limits the memory of all objects that are parsed, as [weight] reckons it, and maxBytes
 	// all that is read or decoded.
-	MaxParsed = 128 << 20
-	MaxBytes  = 512 << 20
+	maxParsed = 128 << 20
+	maxBytes  = 512 << 20
 )
 
 type (
@@ -60,7 +60,7 @@ type File struct {
 	loading                map[int64]bool
 	spent, parsed, entries int64
 	decoded                int64
-	// full is set once an object did not fit in MaxParsed.
+	// full is set once an object did not fit in maxParsed.
 	full           bool
 	fault, readErr error
 }
@@ -89,15 +89,15 @@ func (f *File) failf(format string, args ...any) {
 	}
 }
 
-// ErrStructure is the fault of a file that has used up [MaxBytes].
-var ErrStructure = fmt.Errorf("its structure is larger than %d MiB", MaxBytes>>20)
+// ErrStructure is the fault of a file that has used up maxBytes.
+var ErrStructure = fmt.Errorf("its structure is larger than %d MiB", maxBytes>>20)
 
-// Exhausted reports whether objects went unread because of [MaxBytes] or [MaxParsed].
-func (f *File) Exhausted() bool { return f.full || f.spent > MaxBytes }
+// Exhausted reports whether objects went unread because of maxBytes or maxParsed.
+func (f *File) Exhausted() bool { return f.full || f.spent > maxBytes }
 
-// spend counts bytes against MaxBytes, and reports whether work may go on.
+// spend counts bytes against maxBytes, and reports whether work may go on.
 func (f *File) spend(n int64) bool {
-	if f.spent += n; f.spent > MaxBytes {
+	if f.spent += n; f.spent > maxBytes {
 		f.failf("%w", ErrStructure)
 		return false
 	}

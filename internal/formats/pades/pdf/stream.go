@@ -67,7 +67,7 @@ func (r *Revision) decode(o *Object) []byte {
 			settings = r.Dict(parameters[i])
 		}
 		var err error
-		if data, err = unfilter(data, r.Name(name), settings, min(MaxStreamSize, MaxDecoded-f.decoded)); err != nil {
+		if data, err = unfilter(data, r.Name(name), settings, min(MaxStreamSize, maxDecoded-f.decoded)); err != nil {
 			f.failf("stream %d cannot be decoded: %.200s", o.Number, err.Error())
 			f.spend(MaxStreamSize / 4) // it may have failed for its size
 			return nil
@@ -76,7 +76,7 @@ func (r *Revision) decode(o *Object) []byte {
 			return nil
 		}
 	}
-	if f.decoded += int64(len(data)); f.decoded > MaxDecoded {
+	if f.decoded += int64(len(data)); f.decoded > maxDecoded {
 		f.failf("%w", errDecoded)
 		return nil
 	}
@@ -91,7 +91,7 @@ func (r *Revision) List(v Value) Array {
 	return Array{v}
 }
 
-var errDecoded = fmt.Errorf("streams are limited to %d MiB each and %d MiB in all", MaxStreamSize>>20, MaxDecoded>>20)
+var errDecoded = fmt.Errorf("streams are limited to %d MiB each and %d MiB in all", MaxStreamSize>>20, maxDecoded>>20)
 
 // inflatedSize counts no further than past the limit, and holds nothing in memory.
 func inflatedSize(data []byte, limit int64) (n int64, err error) {

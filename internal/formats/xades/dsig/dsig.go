@@ -29,8 +29,8 @@ const (
 	MaxReferences = 100_000
 	// MaxTransforms is for one reference.
 	MaxTransforms = 16
-	// MaxManifestDepth limits manifests that refer to manifests.
-	MaxManifestDepth = 8
+	// maxManifestDepth limits manifests that refer to manifests.
+	maxManifestDepth = 8
 )
 
 var (

@@ -47,8 +47,8 @@ func (s *Signature) checkAll(list *etree.Element, seen map[*etree.Element]bool, 
 		r := s.Check(e, s.contents)
 		refs = append(refs, r)
 		for _, manifest := range manifestsAt(r.Target) {
-			if depth == MaxManifestDepth {
-				r.Err = fmt.Errorf("%w: manifests nested more than %d deep", xmldoc.ErrLimit, MaxManifestDepth)
+			if depth == maxManifestDepth {
+				r.Err = fmt.Errorf("%w: manifests nested more than %d deep", xmldoc.ErrLimit, maxManifestDepth)
 			} else if !seen[manifest] && r.Covers(manifest) {
 				seen[manifest] = true
 				r.Manifest = append(r.Manifest, s.checkAll(manifest, seen, depth+1)...)
