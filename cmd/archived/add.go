@@ -95,7 +95,7 @@ func (a *app) add(ctx context.Context, conn *daemon.Conn, paths []string, summar
 		})
 	}
 	if err == nil {
-		_, err = daemon.Examine.Call(ctx, conn, false, daemon.Caller{})
+		_, err = daemon.Examine.Call(ctx, conn, false, daemon.Caller{Warn: func(message string) { a.warn("%s", message) }})
 	}
 	return err
 }

@@ -204,7 +204,13 @@ type runningService struct {
 // serve starts the service. Unless the test has stopped it, it must stop cleanly at the end.
 func (o *office) serve(flags ...string) *runningService {
 	o.t.Helper()
-	s := &runningService{o: o, cmd: o.command("archived", append(flags, "serve")...), exited: make(chan struct{})}
+	return o.start("serving", append(flags, "serve")...)
+}
+
+// start is serve for any command that runs until it is stopped, and logs when it is ready.
+func (o *office) start(ready string, args ...string) *runningService {
+	o.t.Helper()
+	s := &runningService{o: o, cmd: o.command("archived", args...), exited: make(chan struct{})}
 	s.cmd.Stderr = s
 	o.must(s.cmd.Start())
 	go func() { _ = s.cmd.Wait(); close(s.exited) }()
@@ -216,7 +222,7 @@ func (o *office) serve(flags ...string) *runningService {
 			s.stop()
 		}
 	})
-	s.awaitLog("serving")
+	s.awaitLog(ready)
 	return s
 }
 

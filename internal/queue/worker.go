@@ -103,7 +103,7 @@ func (w *worker) takeOne(l *link, queue jetstream.Consumer) error {
 	}
 	ackWait := queue.CachedInfo().Config.AckWait
 	if w.holdOff.Swap(false) {
-		pause(l.ctx, ackWait)
+		pause(l.ctx, min(ackWait, 10*time.Second))
 	}
 	ctx, cancel := context.WithTimeout(l.ctx, requestTimeout)
 	defer cancel()

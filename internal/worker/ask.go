@@ -14,7 +14,7 @@ import (
 	"example.com/archived/internal/queue"
 )
 
-// maxKept is how many bytes of blobs a worker keeps parsed before it starts afresh.
+// maxKept is how many bytes of validation data a worker keeps parsed.
 const maxKept = 256 << 20
 
 // memory is what a worker has made of blobs, by their names.
@@ -42,7 +42,7 @@ func recall[T any](ctx context.Context, a *asker, name string, parse func([]byte
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.bytes += len(blob); m.made == nil || m.bytes > maxKept {
+	if m.bytes += len(blob); m.made == nil || m.bytes > a.keep {
 		m.made, m.bytes = map[string]any{}, len(blob)
 	}
 	m.made[name] = value
@@ -53,6 +53,8 @@ func recall[T any](ctx context.Context, a *asker, name string, parse func([]byte
 type asker struct {
 	job    *queue.Job
 	memory *memory
+	// keep is for how many bytes of blobs the memory has room; beyond that it keeps the newest alone.
+	keep int
 	// broken is set if a question to the source got no answer. A verdict would then say that data is
 	// missing which the coordinator may have.
 	broken atomic.Pointer[error]

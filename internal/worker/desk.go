@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"bytes"
 	"context"
 	"encoding/hex"
 	"encoding/json"
@@ -56,9 +57,14 @@ func newDesk(rules Rules) *desk {
 }
 
 func (d *desk) offer(blob []byte) string {
-	name := blobName(blob)
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	for name, held := range d.blobs { // far quicker than hashing a large CRL for every document
+		if bytes.Equal(held, blob) {
+			return name
+		}
+	}
+	name := blobName(blob)
 	d.blobs[name] = blob
 	return name
 }

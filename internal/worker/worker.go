@@ -28,7 +28,8 @@ type Worker struct {
 	Dir    string
 	Log    *slog.Logger
 
-	memory memory
+	// rules holds only the newest, since trusted lists take much memory once parsed.
+	rules, data memory
 
 	mu     sync.Mutex
 	bucket *s3.Bucket
@@ -111,12 +112,12 @@ func (w *Worker) Do(ctx context.Context, taken *queue.Job) ([]byte, error) {
 	if len(j.Arrivals) == 0 {
 		return encode(r)
 	}
-	options, err := (&asker{job: taken, memory: &w.memory}).rules(ctx, j.Rules)
+	options, err := (&asker{job: taken, memory: &w.rules}).rules(ctx, j.Rules)
 	if err != nil {
 		return nil, fmt.Errorf("getting the coordinator's trust: %w", err)
 	}
 	for _, a := range j.Arrivals {
-		source := &asker{job: taken, memory: &w.memory}
+		source := &asker{job: taken, memory: &w.data, keep: maxKept}
 		options.Source = source
 		finding, err := judge(a, open, taken, func(f io.ReaderAt) (*upgrade.Finding, error) { return a.Judge(ctx, f, options, j.At) })
 		if broken := source.broken.Load(); broken != nil {
