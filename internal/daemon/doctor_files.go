@@ -46,7 +46,7 @@ func (d *doctor) checkSettings(context.Context) {
 		d.failed(under("cards.key_file", err), mendFile)
 	}
 	if h := c.HTTP; h.Listen != "" && h.CertFile != "" {
-		if pair, err := readKeyPair(h.CertFile, h.KeyFile); !d.failed(under("http.cert_file", err), mendFile) {
+		if pair, err := config.ReadKeyPair(h.CertFile, h.KeyFile); !d.failed(under("http.cert_file", err), mendFile) {
 			d.checkEnd("the certificate of the web console", pair.Leaf.NotAfter, tlsNotice, "replace it, and reload the service")
 		}
 	}

@@ -31,7 +31,7 @@ type Served struct {
 func (v *service) configureFront(ctx context.Context, front Front, settings *config.Config) (err error) {
 	served := &Served{Conn: &Conn{dir: v.Dir, archive: v.archive, overrides: Overrides{inForce: settings}}}
 	if h := settings.HTTP; h.Listen != "" && h.CertFile != "" {
-		if served.Certificate, err = readKeyPair(h.CertFile, h.KeyFile); err != nil {
+		if served.Certificate, err = config.ReadKeyPair(h.CertFile, h.KeyFile); err != nil {
 			return usage("http.cert_file: %w", err)
 		}
 	}

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -174,23 +173,9 @@ func resolveTSA(c config.TSA) (tsa remote.TSA, err error) {
 		tsa.RootCAs.AppendCertsFromPEM(pki.EncodePEM(roots...))
 	}
 	if c.ClientCertFile != "" {
-		if tsa.ClientCert, err = readKeyPair(c.ClientCertFile, c.ClientKeyFile); err != nil {
+		if tsa.ClientCert, err = config.ReadKeyPair(c.ClientCertFile, c.ClientKeyFile); err != nil {
 			return tsa, fmt.Errorf("client_cert_file: %w", err)
 		}
 	}
 	return tsa, nil
-}
-
-// readKeyPair reads PEM files; without a key file, the key is in the certificate's.
-func readKeyPair(certFile, keyFile string) (*tls.Certificate, error) {
-	cert, err := config.ReadPEM(certFile)
-	key := cert
-	if err == nil && keyFile != "" {
-		key, err = config.ReadPEM(keyFile)
-	}
-	if err != nil {
-		return nil, err
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	return &pair, err
 }

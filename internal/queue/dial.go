@@ -58,11 +58,11 @@ func (o Options) security() ([]nats.Option, error) {
 func (o Options) tlsConfig() (*tls.Config, error) {
 	secure := &tls.Config{MinVersion: tls.VersionTLS12}
 	if o.CAFile != "" {
-		roots, err := config.ReadPassword(o.CAFile) // as any text file
+		roots, err := config.ReadPEM(o.CAFile)
 		if err != nil {
 			return nil, fmt.Errorf("workers.ca_file: %w", err)
 		}
-		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM([]byte(roots)) {
+		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(roots) {
 			return nil, fmt.Errorf("workers.ca_file: %s holds no PEM certificate", o.CAFile)
 		}
 	}

@@ -8,9 +8,6 @@ import (
 	"example.com/archived/internal/osfile"
 )
 
-// ReadOnly returns the files of a folder for a process that lacks its lock, and only opens them.
-func ReadOnly(root string) *Disk { return &Disk{root: root} }
-
 // Witness puts an empty file with a new name into the folder whose lock the caller holds, and
 // returns its path there. Whoever can open it sees this very folder as it is now, not a copy or a
 // snapshot. One that is not removed goes with the next [OpenDisk].

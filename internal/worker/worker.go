@@ -53,7 +53,7 @@ func (w *Worker) files(place Place) (_ store.Files, err error) {
 		return nil, fmt.Errorf("the worker reads %s, but the archive's files are in %s", cmp.Or(ours, w.Dir), cmp.Or(theirs, "a folder"))
 	}
 	if ours == "" {
-		disk := store.ReadOnly(w.Dir)
+		disk := store.DiskAt(w.Dir)
 		witness, err := disk.Open(place.Witness)
 		if err != nil {
 			return nil, fmt.Errorf("%s is not the coordinator's folder, or is not mounted, or is a stale copy: a file just put there is %s", w.Dir, integrity.FaultOf(err))

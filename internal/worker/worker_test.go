@@ -284,7 +284,7 @@ func BenchmarkQueue(b *testing.B) {
 	for i := range entries {
 		entries[i] = integrity.Entry{File: fmt.Sprintf("objects/2031/01/15/decision-%08d.pdf", i), Digest: old}
 	}
-	for _, perJob := range []int{1, 100, 500} {
+	for _, perJob := range []int{10, 100, 500} {
 		b.Run(fmt.Sprint("job_files=", perJob), func(b *testing.B) {
 			r := newRig(b)
 			r.Options.JobFiles = perJob
