@@ -29,18 +29,13 @@ func runCheck(t *testing.T, args ...string) (report check.Report, code int) {
 // TestCheckPKITS judges NIST's path-validation suite, which comes as signed mail.
 func TestCheckPKITS(t *testing.T) {
 	corpus := testenv.Shared(t, "corpus")
-	table, err := os.ReadFile(filepath.Join(corpus, "verdicts.tsv"))
-	if err != nil {
-		t.Fatal(err)
-	}
 	rows := 0
-	for line := range strings.Lines(string(table)) {
-		row := strings.Split(line, "\t")
-		if row[1] != "pkits" {
+	for _, row := range testenv.CorpusTable(t, "verdicts.tsv") {
+		if row["kind"] != "pkits" {
 			continue
 		}
 		rows++
-		file, anchor, at, want := row[0], row[3], row[4], row[5]
+		file, anchor, at, want := row["path"], row["anchors"], row["at"], row["expected"]
 		report, code := runCheck(t, filepath.Join(corpus, file), "--trust", filepath.Join(corpus, anchor), "--at", at)
 		if report.Kind != "smime" || (code == exitOK) != (want == "valid") || code == exitUsage {
 			t.Errorf("%s: %s with exit code %d and %v, want %s", file, report.Kind, code, report.Reasons, want)

@@ -176,21 +176,20 @@ func TestCorpusTakesOneMoreArchiveTimestamp(t *testing.T) {
 	o := newOffice(t)
 	o.run(exitOK, "init")
 	upgraded := 0
-	for line := range strings.Lines(string(succeed(os.ReadFile(corpus + "/index.tsv")))) {
-		row := strings.Split(line, "\t")
-		if row[1] != "cades" && row[1] != "xades" || row[3] != "yes" {
+	for _, row := range testenv.CorpusTable(t, "index.tsv") {
+		if row["kind"] != "cades" && row["kind"] != "xades" || row["intact"] != "yes" {
 			continue
 		}
-		file, flags := corpus+"/"+row[0], []string{"--offline"}
-		if !strings.Contains(string(succeed(os.ReadFile(file))), "QualifyingProperties") && row[1] == "xades" {
+		file, flags := corpus+"/"+row["path"], []string{"--offline"}
+		if !strings.Contains(string(succeed(os.ReadFile(file))), "QualifyingProperties") && row["kind"] == "xades" {
 			continue // a plain XML signature
 		}
-		for content := range strings.SplitSeq(row[2], ",") {
+		for content := range strings.SplitSeq(row["content"], ",") {
 			if content != "-" {
 				flags = append(flags, "--content", corpus+"/"+content)
 			}
 		}
-		t.Run(row[0], func(t *testing.T) {
+		t.Run(row["path"], func(t *testing.T) {
 			o := &office{t: t, dir: o.dir, env: o.env}
 			o.run(exitOK, append(flags, "upgrade", file, "--allow-incomplete", "--out", "out")...)
 			reports := answers[verdict.Report](o, exitIndeterminate, append(flags, "check", file, "out")...)

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -54,14 +53,13 @@ func TestCorpusContainersTakeArchiveStamps(t *testing.T) {
 	o := w.Online()
 	o.Source, o.AllowIncomplete = nil, true
 	seen := 0
-	for line := range strings.Lines(string(signtest.Must(os.ReadFile(testenv.Shared(t, "corpus", "index.tsv")))(t))) {
-		row := strings.Split(line, "\t")
-		name, kind, intact := row[0], row[1], row[3]
+	for _, row := range testenv.CorpusTable(t, "index.tsv") {
+		name, kind, intact := row["path"], row["kind"], row["intact"]
 		if kind != "asic" && kind != "zepf" || intact == "either" {
 			continue
 		}
 		seen++
-		data := signtest.Must(os.ReadFile(testenv.Shared(t, "corpus", name)))(t)
+		data := testenv.CorpusFile(t, name)
 		before := judgeBytes(t, data, w.Offline())
 		if before.Kind != kind || before.Intact != (intact == "yes") || before.Status == verdict.Valid {
 			t.Errorf("%s: %s, intact %v, %v", name, before.Kind, before.Intact, before.Verdict)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"os"
 	"strings"
 	"testing"
 
@@ -69,7 +68,7 @@ func TestWrappedSignatures(t *testing.T) {
 }
 
 func TestWrappedCorpusSignature(t *testing.T) {
-	signed := string(signtest.Must(os.ReadFile(testenv.Shared(t, "corpus", "sk", "xades-zep", "sipvs-XadesT.xml")))(t))
+	signed := string(testenv.CorpusFile(t, "sk/xades-zep/sipvs-XadesT.xml"))
 	signed = signed[strings.Index(signed, "<xzep:DataEnvelope"):]
 	for start, intact := range map[string]bool{"<DataSignatures>": true, `<DataSignatures xmlns:other="urn:example">`: false} {
 		r := judgeBytes(t, []byte(start+signed+"</DataSignatures>"), ltv.Options{At: signtest.New(t).Now()})

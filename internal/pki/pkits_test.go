@@ -37,7 +37,7 @@ var signaturePart = regexp.MustCompile(`(?s)filename="?smime.p7[sm]"?\s+([A-Za-z
 // pkitsCase returns the signer and the validation data of one signed message of the suite.
 func pkitsCase(t testing.TB, file string) (*pki.Certificate, pki.Data) {
 	t.Helper()
-	text := signaturePart.FindSubmatch(readFile(t, testenv.Shared(t, "corpus", file)))[1]
+	text := signaturePart.FindSubmatch(testenv.CorpusFile(t, file))[1]
 	der := must(base64.StdEncoding.AppendDecode(nil, bytes.Join(bytes.Fields(text), nil)))(t)
 	var data pki.Data
 	if err := data.Add(der); err != nil {
@@ -75,23 +75,22 @@ var pkitsCauses = []struct{ words, codes string }{
 
 func TestPKITS(t *testing.T) {
 	rows := 0
-	for line := range strings.Lines(string(readFile(t, testenv.Shared(t, "corpus", "verdicts.tsv")))) {
-		row := strings.Split(line, "\t")
-		if row[1] != "pkits" {
+	for _, row := range testenv.CorpusTable(t, "verdicts.tsv") {
+		if row["kind"] != "pkits" {
 			continue
 		}
 		rows++
-		t.Run(strings.TrimPrefix(row[0], "pkits/"), func(t *testing.T) {
-			anchors := must(pki.ParseCertificates(readFile(t, testenv.Shared(t, "corpus", row[3]))))(t)
-			signer, data := pkitsCase(t, row[0])
-			_, got := pki.NewValidator(pki.NewTrust(anchors...), data).Validate(signer, must(time.Parse(time.RFC3339, row[4]))(t))
-			if want := row[5] == "valid"; (got.Status == verdict.Valid) != want {
-				t.Fatalf("got %v, want %s", got, row[5])
+		t.Run(strings.TrimPrefix(row["path"], "pkits/"), func(t *testing.T) {
+			anchors := must(pki.ParseCertificates(testenv.CorpusFile(t, row["anchors"])))(t)
+			signer, data := pkitsCase(t, row["path"])
+			_, got := pki.NewValidator(pki.NewTrust(anchors...), data).Validate(signer, must(time.Parse(time.RFC3339, row["at"]))(t))
+			if want := row["expected"] == "valid"; (got.Status == verdict.Valid) != want {
+				t.Fatalf("got %v, want %s", got, row["expected"])
 			} else if want {
 				return
 			}
 			for _, cause := range pkitsCauses {
-				if !regexp.MustCompile(cause.words).MatchString(row[0]) {
+				if !regexp.MustCompile(cause.words).MatchString(row["path"]) {
 					continue
 				}
 				if !slices.ContainsFunc(got.Reasons, func(r verdict.Reason) bool { return strings.Contains(cause.codes, r.Code) }) {

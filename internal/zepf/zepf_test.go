@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -139,7 +138,7 @@ func TestEveryKindOfValidationData(t *testing.T) {
 }
 
 func TestPolicyInsideIsUsed(t *testing.T) {
-	all := ziptest.Unzip(t, signtest.Must(os.ReadFile(testenv.Shared(t, "corpus", "sk", "zepf", "Signature-C-SK-37.zip")))(t))
+	all := ziptest.Unzip(t, testenv.CorpusFile(t, "sk/zepf/Signature-C-SK-37.zip"))
 	o := ltv.Options{At: pkitest.Date(2014, 1, 1)}
 	with, without := verify(t, all, o), verify(t, all.Without(all[1].Name), o)
 	if with.Signatures[0].Policy.Source != verdict.PolicyEnclosed || without.Signatures[0].Policy.Source != "" {

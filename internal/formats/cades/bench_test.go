@@ -12,6 +12,7 @@ import (
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/testenv"
 )
 
 func reportRate(b *testing.B) { b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "files/s") }
@@ -19,7 +20,7 @@ func reportRate(b *testing.B) { b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(
 // BenchmarkVerify validates a signature with two archive time-stamps in full. OpenSSL, a process
 // for each file, checks only the signature value. Run it with -cpu 1.
 func BenchmarkVerify(b *testing.B) {
-	signature := corpusFile(b, "eu/cades/CAdESDoubleLTA.p7m")
+	signature := testenv.CorpusFile(b, "eu/cades/CAdESDoubleLTA.p7m")
 	var o ltv.Options
 	s := must(openSingle(b.Context(), signature, o))
 	for _, cert := range s.sig.Held().Certificates {

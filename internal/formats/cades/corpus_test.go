@@ -3,8 +3,6 @@ package cades
 import (
 	"bytes"
 	"io"
-	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -22,13 +20,8 @@ type row map[string]string
 // corpusRows returns the rows of a table that are about CAdES files.
 func corpusRows(t testing.TB, table string) []row {
 	t.Helper()
-	lines := strings.Split(strings.TrimSpace(string(corpusFile(t, table))), "\n")
 	var rows []row
-	for _, line := range lines[1:] {
-		r, cells := row{}, strings.Split(line, "\t")
-		for i, column := range strings.Split(lines[0], "\t") {
-			r[column] = cells[i]
-		}
+	for _, r := range testenv.CorpusTable(t, table) {
 		if r["kind"] == Kind || r["kind"] == "verdicts" && strings.Contains(r["path"], "/cades/") {
 			rows = append(rows, r)
 		}
@@ -39,20 +32,11 @@ func corpusRows(t testing.TB, table string) []row {
 	return rows
 }
 
-func corpusFile(t testing.TB, path string) []byte {
-	t.Helper()
-	data, err := os.ReadFile(testenv.Shared(t, "corpus", filepath.FromSlash(path)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return data
-}
-
 func (r row) options(t testing.TB) ltv.Options {
 	t.Helper()
 	o := ltv.Options{At: time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC), IgnorePolicy: true}
 	if r["content"] != "-" {
-		o.Content = candidate(r["content"], corpusFile(t, r["content"]))
+		o.Content = candidate(r["content"], testenv.CorpusFile(t, r["content"]))
 	}
 	if r["at"] == "" {
 		return o
@@ -61,7 +45,7 @@ func (r row) options(t testing.TB) ltv.Options {
 		t.Fatal(err)
 	}
 	for path := range strings.SplitSeq(r["anchors"], ",") {
-		anchors, err := pki.ParseCertificates(corpusFile(t, path))
+		anchors, err := pki.ParseCertificates(testenv.CorpusFile(t, path))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -92,7 +76,7 @@ func countStamps(sigs []verdict.Signature) (n int) {
 
 func TestCorpusIntegrity(t *testing.T) {
 	for _, r := range corpusRows(t, "index.tsv") {
-		report := verify(t, corpusFile(t, r["path"]), r.options(t))
+		report := verify(t, testenv.CorpusFile(t, r["path"]), r.options(t))
 		least, _ := strconv.Atoi(r["timestamps"])
 		if r["intact"] != "either" && report.Intact != (r["intact"] == "yes") ||
 			report.Status == verdict.Valid || countStamps(report.Signatures) < least {
@@ -108,7 +92,7 @@ func TestCorpusVerdicts(t *testing.T) {
 	}
 	for _, r := range corpusRows(t, "verdicts.tsv") {
 		o := r.options(t)
-		report := verify(t, corpusFile(t, r["path"]), o)
+		report := verify(t, testenv.CorpusFile(t, r["path"]), o)
 		right := report.Status.String() == r["expected"]
 		for label, codes := range causes {
 			for _, code := range codes {
@@ -120,7 +104,7 @@ func TestCorpusVerdicts(t *testing.T) {
 		}
 		if until := report.ProtectedUntil; report.Status == verdict.Valid {
 			// The date must be a promise that holds.
-			if o.At = until.Time.Add(-time.Second); until.Time.Before(report.At) || verify(t, corpusFile(t, r["path"]), o).Status != verdict.Valid {
+			if o.At = until.Time.Add(-time.Second); until.Time.Before(report.At) || verify(t, testenv.CorpusFile(t, r["path"]), o).Status != verdict.Valid {
 				t.Errorf("%s at %s is not protected until %v", r["path"], r["at"], until)
 			}
 		}

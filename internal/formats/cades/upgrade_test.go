@@ -18,6 +18,7 @@ import (
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/testenv"
 )
 
 func (w *world) expectProgress(p ltv.Progress, step ltv.Step, state ltv.State, code string) {
@@ -32,7 +33,7 @@ func TestCorpusTakesAnotherArchiveStamp(t *testing.T) {
 	for _, r := range corpusRows(t, "index.tsv") {
 		t.Run(r["path"], func(t *testing.T) {
 			w.t, w.content = t, r.options(t).Content
-			signature := corpusFile(t, r["path"])
+			signature := testenv.CorpusFile(t, r["path"])
 			before := verify(t, signature, w.offline())
 			if !before.Intact {
 				if _, result := w.upgrade(signature, noSource, renew); result.Changed || result.State != ltv.Impossible {
@@ -63,7 +64,7 @@ func TestCorpusStaysValidAfterItsAuthoritiesExpire(t *testing.T) {
 			o := r.options(t)
 			w := &world{PKI: pkitest.New(t, o.At), t: t}
 			w.Tick, w.tsa, o.Trust = time.Second, w.Root.NewTSA("TSA"), o.Trust.With(w.Root.Certificate())
-			upgraded := w.archive(corpusFile(t, r["path"]), renew, incomplete, func(u *ltv.UpgradeOptions) { u.Options = o })
+			upgraded := w.archive(testenv.CorpusFile(t, r["path"]), renew, incomplete, func(u *ltv.UpgradeOptions) { u.Options = o })
 			o.At = w.Advance(9 * year)
 			w.expect(upgraded, o, verdict.Valid)
 		})

@@ -2,9 +2,6 @@ package ers
 
 import (
 	"bytes"
-	"encoding/csv"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -141,23 +138,20 @@ func TestSniff(t *testing.T) {
 }
 
 func TestCorpus(t *testing.T) {
-	dir := testenv.Shared(t, "corpus")
-	index := csv.NewReader(bytes.NewReader(must(os.ReadFile(filepath.Join(dir, "index.tsv")))))
-	index.Comma, index.LazyQuotes, index.FieldsPerRecord = '\t', true, -1
 	seen := 0
-	for _, row := range must(index.ReadAll()) {
-		if !strings.HasSuffix(row[0], ".ers") || row[3] != "yes" && row[3] != "no" {
+	for _, row := range testenv.CorpusTable(t, "index.tsv") {
+		if !strings.HasSuffix(row["path"], ".ers") || row["intact"] != "yes" && row["intact"] != "no" {
 			continue
 		}
 		seen++
 		opts := ltv.Options{At: pkitest.Date(2026, 1, 1)}
-		for name := range strings.SplitSeq(row[2], ",") {
-			opts.Content = append(opts.Content, content(name, must(os.ReadFile(filepath.Join(dir, name)))))
+		for name := range strings.SplitSeq(row["content"], ",") {
+			opts.Content = append(opts.Content, content(name, testenv.CorpusFile(t, name)))
 		}
-		der := must(os.ReadFile(filepath.Join(dir, row[0])))
+		der := testenv.CorpusFile(t, row["path"])
 		r := must(Verify(t.Context(), bytes.NewReader(der), int64(len(der)), opts))
-		if !Sniff(der) || r.Intact != (row[3] == "yes") || r.Status == verdict.Valid {
-			t.Errorf("%s: intact should be %s: %+v", row[0], row[3], r.Verdict)
+		if !Sniff(der) || r.Intact != (row["intact"] == "yes") || r.Status == verdict.Valid {
+			t.Errorf("%s: intact should be %s: %+v", row["path"], row["intact"], r.Verdict)
 		}
 	}
 	if seen < 30 {

@@ -2,7 +2,6 @@ package trustlist_test
 
 import (
 	"bytes"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -17,16 +16,12 @@ import (
 	"example.com/archived/internal/testenv"
 )
 
-func corpusFile(t *testing.T, name string) []byte {
-	return must(os.ReadFile(testenv.Shared(t, "corpus", name)))
-}
-
 func TestRealLists(t *testing.T) {
 	for name, want := range map[string]trustlist.Summary{
 		"sk/tsl/sk-tsl-19.xml": {Version: 4, Sequence: 19, Services: 37},
 		"sk/tsl/sk-tsl-95.xml": {Version: 5, Sequence: 95, Services: 156},
 	} {
-		l := must(trustlist.Read(t.Context(), corpusFile(t, name)))
+		l := must(trustlist.Read(t.Context(), testenv.CorpusFile(t, name)))
 		if l.Version != want.Version || l.Sequence != want.Sequence || l.Services != want.Services || l.Territory != "SK" || l.OfLists {
 			t.Errorf("%s: %+v", name, l.Summary)
 		}
@@ -36,18 +31,18 @@ func TestRealLists(t *testing.T) {
 			}
 		}
 	}
-	if l := must(trustlist.Read(t.Context(), corpusFile(t, "eu/tsl/fi-v6.xml"))); l.Version != 6 || len(l.Trusted) != l.Services {
+	if l := must(trustlist.Read(t.Context(), testenv.CorpusFile(t, "eu/tsl/fi-v6.xml"))); l.Version != 6 || len(l.Trusted) != l.Services {
 		t.Errorf("%+v", l.Summary)
 	}
 	for _, name := range []string{"eu/tsl/eu-lotl-broken-sig.xml", "sk/tsl/sk-tsl-60-cut.xml"} {
-		if _, err := trustlist.Read(t.Context(), corpusFile(t, name)); err == nil {
+		if _, err := trustlist.Read(t.Context(), testenv.CorpusFile(t, name)); err == nil {
 			t.Errorf("%s is accepted", name)
 		}
 	}
 }
 
 func TestRealListOfListsVouchesForTheSlovakList(t *testing.T) {
-	lists, slovak := must(trustlist.Read(t.Context(), corpusFile(t, "eu/tsl/eu-lotl.xml"))), must(trustlist.Read(t.Context(), corpusFile(t, "sk/tsl/sk-tsl-59.xml")))
+	lists, slovak := must(trustlist.Read(t.Context(), testenv.CorpusFile(t, "eu/tsl/eu-lotl.xml"))), must(trustlist.Read(t.Context(), testenv.CorpusFile(t, "sk/tsl/sk-tsl-59.xml")))
 	if err := lists.SignedBy(lists.NextSigners, nil, lists.Issued); err != nil || len(lists.Pointers) != 31 {
 		t.Errorf("%v; it points to %v", err, lists.Territories)
 	}
@@ -60,9 +55,9 @@ func TestRealListOfListsVouchesForTheSlovakList(t *testing.T) {
 
 // The signature is from March 2013, when its CA was "accredited"; the status "granted" came in 2016.
 func TestSlovakSignatureUnderTheSlovakListAlone(t *testing.T) {
-	der, at := corpusFile(t, "sk/cades/Signature-C-SK-15.p7m"), time.Date(2013, 10, 6, 0, 0, 0, 0, time.UTC)
-	policy := must(sigpolicy.Parse(corpusFile(t, "sk/policy/nbu-1.3.158.36061701.0.0.1.10.4.0.12.der")))
-	list := must(trustlist.Read(t.Context(), corpusFile(t, "sk/tsl/sk-tsl-95.xml")))
+	der, at := testenv.CorpusFile(t, "sk/cades/Signature-C-SK-15.p7m"), time.Date(2013, 10, 6, 0, 0, 0, 0, time.UTC)
+	policy := must(sigpolicy.Parse(testenv.CorpusFile(t, "sk/policy/nbu-1.3.158.36061701.0.0.1.10.4.0.12.der")))
+	list := must(trustlist.Read(t.Context(), testenv.CorpusFile(t, "sk/tsl/sk-tsl-95.xml")))
 	judge := func() verdict.Signature {
 		o := ltv.Options{At: at, Trust: pki.NewTrust().WithServices(list.Trusted), Policies: []*sigpolicy.Policy{policy}}
 		return must(cades.Verify(t.Context(), bytes.NewReader(der), int64(len(der)), o)).Signatures[0]
@@ -86,7 +81,7 @@ func TestSlovakSignatureUnderTheSlovakListAlone(t *testing.T) {
 
 // An archive verifies a list when it comes, and rereads it at each start.
 func BenchmarkSlovakList(b *testing.B) {
-	data := must(os.ReadFile(testenv.Shared(b, "corpus", "sk/tsl/sk-tsl-95.xml")))
+	data := testenv.CorpusFile(b, "sk/tsl/sk-tsl-95.xml")
 	for name, read := range map[string]func() (*trustlist.List, error){
 		"verify": func() (*trustlist.List, error) { return trustlist.Read(b.Context(), data) },
 		"reread": func() (*trustlist.List, error) { return trustlist.Reread(data) },

@@ -11,6 +11,7 @@ import (
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/pkitest"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/testenv"
 )
 
 // processorTime is that of this process and of the programs it has run.
@@ -38,9 +39,9 @@ func measure(b *testing.B, one func()) {
 // checks only its digests and signature value.
 func BenchmarkVerify(b *testing.B) {
 	const name = "eu/xades/xades-lta-valid.xml"
-	file := corpusFile(b, name)
+	file := string(testenv.CorpusFile(b, name))
 	var o ltv.Options
-	for _, row := range rows(b, "verdicts.tsv") {
+	for _, row := range testenv.CorpusTable(b, "verdicts.tsv") {
 		if row["path"] == name && row["expected"] == "valid" {
 			o = optionsOf(b, row)
 		}

@@ -3,9 +3,7 @@ package xades_test
 import (
 	"archive/zip"
 	"io"
-	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,28 +19,6 @@ import (
 	"example.com/archived/internal/testenv"
 )
 
-func corpusFile(t testing.TB, name string) string {
-	t.Helper()
-	data, err := os.ReadFile(testenv.Shared(t, "corpus", filepath.FromSlash(name)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
-
-// rows returns the rows of a table of the corpus, by the names of its columns.
-func rows(t testing.TB, table string) (all []map[string]string) {
-	lines := strings.Split(strings.TrimSpace(corpusFile(t, table)), "\n")
-	for _, line := range lines[1:] {
-		row, values := map[string]string{}, strings.Split(line, "\t")
-		for i, column := range strings.Split(lines[0], "\t") {
-			row[column] = values[i]
-		}
-		all = append(all, row)
-	}
-	return all
-}
-
 func optionsOf(t testing.TB, row map[string]string) ltv.Options {
 	list := func(column string) []string {
 		return slices.DeleteFunc(strings.Split(row[column], ","), func(name string) bool { return len(name) < 2 })
@@ -50,10 +26,10 @@ func optionsOf(t testing.TB, row map[string]string) ltv.Options {
 	o := ltv.Options{IgnorePolicy: true}
 	o.At, _ = time.Parse(time.RFC3339, row["at"])
 	for _, name := range list("content") {
-		o.Content = append(o.Content, xt.Content(name, corpusFile(t, name)))
+		o.Content = append(o.Content, xt.Content(name, string(testenv.CorpusFile(t, name))))
 	}
 	for _, name := range list("anchors") {
-		anchors, err := pki.ParseCertificates([]byte(corpusFile(t, name)))
+		anchors, err := pki.ParseCertificates(testenv.CorpusFile(t, name))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -74,12 +50,12 @@ func TestCorpus(t *testing.T) {
 	p := pkitest.New(t, pkitest.Date(2026, 6, 1))
 	p.Tick = time.Second
 	tsa := p.Root.NewTSA("TSA")
-	for _, row := range rows(t, "index.tsv") {
+	for _, row := range testenv.CorpusTable(t, "index.tsv") {
 		if row["kind"] != "xades" && row["kind"] != "trusted-list" {
 			continue
 		}
 		t.Run(row["path"], func(t *testing.T) {
-			file, o := corpusFile(t, row["path"]), optionsOf(t, row)
+			file, o := string(testenv.CorpusFile(t, row["path"])), optionsOf(t, row)
 			o.At = p.Now()
 			before := verify(t, file, o)
 			least, _ := strconv.Atoi(row["timestamps"])
@@ -106,11 +82,11 @@ func variantExpected(row map[string]string) bool {
 }
 
 func TestCorpusVerdicts(t *testing.T) {
-	for _, row := range rows(t, "verdicts.tsv") {
+	for _, row := range testenv.CorpusTable(t, "verdicts.tsv") {
 		if path.Ext(row["path"]) != ".xml" {
 			continue
 		}
-		report := verify(t, corpusFile(t, row["path"]), optionsOf(t, row))
+		report := verify(t, string(testenv.CorpusFile(t, row["path"])), optionsOf(t, row))
 		cause, _, _ := strings.Cut(row["note"], ":")
 		code := map[string]string{
 			"CERTIFICATE_CHAIN_GENERAL_FAILURE": pki.CodeNoStatus, "OUT_OF_BOUNDS_NO_POE": pki.CodeExpired, "OUT_OF_BOUNDS_NOT_REVOKED": pki.CodeExpired,
@@ -123,7 +99,7 @@ func TestCorpusVerdicts(t *testing.T) {
 
 func TestCorpusProfileFaults(t *testing.T) {
 	clauses := func(name string) (all []string) {
-		for _, f := range verify(t, corpusFile(t, "sk/xades-zep/"+name), ltv.Options{}).Signatures[0].Profiles[1].Findings {
+		for _, f := range verify(t, string(testenv.CorpusFile(t, "sk/xades-zep/"+name)), ltv.Options{}).Signatures[0].Profiles[1].Findings {
 			all = append(all, f.Clause+" "+f.Message)
 		}
 		return all
@@ -137,11 +113,11 @@ func TestCorpusProfileFaults(t *testing.T) {
 }
 
 func TestCorpusContainers(t *testing.T) {
-	for _, row := range rows(t, "index.tsv") {
+	for _, row := range testenv.CorpusTable(t, "index.tsv") {
 		if row["kind"] != "asic" || !strings.Contains(row["note"], "XAdES") {
 			continue
 		}
-		file := corpusFile(t, row["path"])
+		file := string(testenv.CorpusFile(t, row["path"]))
 		container, err := zip.NewReader(strings.NewReader(file), int64(len(file)))
 		if err != nil {
 			t.Fatal(err)
