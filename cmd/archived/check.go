@@ -12,13 +12,9 @@ import (
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/evidence"
-	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/remote"
 )
-
-// maxTrustFileSize is many times the size of a system's whole bundle of roots, or of a trusted list.
-const maxTrustFileSize = 64 << 20
 
 type checkFlags struct {
 	content, trust       []string
@@ -113,17 +109,6 @@ func contentFiles(paths []string) ([]ltv.Content, error) {
 		}
 	}
 	return contents, nil
-}
-
-func readTrustFile(path string) ([]byte, error) {
-	data, err := osfile.ReadAtMost(path, maxTrustFileSize+1)
-	if err != nil {
-		return nil, err
-	}
-	if len(data) > maxTrustFileSize {
-		return nil, fmt.Errorf("it is larger than %d MiB", maxTrustFileSize>>20)
-	}
-	return data, nil
 }
 
 func (a *app) checkFiles(ctx context.Context, files []string, opts check.Options) error {

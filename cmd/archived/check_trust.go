@@ -8,6 +8,7 @@ import (
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/formats/trustlist"
+	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/sigpolicy"
 )
@@ -58,4 +59,18 @@ func readPolicy(path string) (*sigpolicy.Policy, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return p, nil
+}
+
+// maxTrustFileSize is many times the size of a system's whole bundle of roots, or of a trusted list.
+const maxTrustFileSize = 64 << 20
+
+func readTrustFile(path string) ([]byte, error) {
+	data, err := osfile.ReadAtMost(path, maxTrustFileSize+1)
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxTrustFileSize {
+		return nil, fmt.Errorf("it is larger than %d MiB", maxTrustFileSize>>20)
+	}
+	return data, nil
 }

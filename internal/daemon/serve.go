@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -180,34 +179,6 @@ func (v *service) admit(settings *config.Config) error {
 		return err
 	}
 	return v.watchesApart(settings)
-}
-
-// watchesApart refuses watched folders that overlap each other or the archive.
-func (a *archive) watchesApart(settings *config.Config) error {
-	taken := []string{resolve(a.Dir), resolve(a.path(store.InboxDir))}
-	for _, watch := range settings.Watch {
-		path := resolve(watch.Path)
-		for _, other := range taken {
-			if within(path, other) || within(other, path) {
-				return usage("watch.path: %s overlaps %s; a watched folder must lie apart from the archive and from other watched folders", watch.Path, other)
-			}
-		}
-		taken = append(taken, path)
-	}
-	return nil
-}
-
-// resolve follows the links in a path, if it is there to be followed.
-func resolve(path string) string {
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		return resolved
-	}
-	return path
-}
-
-func within(path, dir string) bool {
-	rel, err := filepath.Rel(dir, path)
-	return err == nil && filepath.IsLocal(rel)
 }
 
 // job returns a session for work that nobody asked for.

@@ -5,68 +5,12 @@ import (
 	"time"
 
 	"example.com/archived/config"
-	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 	"example.com/archived/internal/upgrade"
 )
 
 func (v *service) now() time.Time { return v.Clock().Add(v.shift) }
-
-func (v *service) newWatcher(settings *config.Config, watch config.Watch) *ingest.Watcher {
-	rules := settings.Intake
-	return &ingest.Watcher{
-		Folder: ingest.Folder{
-			Path: watch.Path, Move: watch.Move, Notify: rules.Notify,
-			Settle: rules.Settle.Std(), Linger: rules.Linger.Std(), Hold: rules.Hold.Std(), Scan: rules.Scan.Std(),
-		},
-		Archive: v.store, Now: v.now, Log: v.Log,
-		Store: func(ctx context.Context, open ingest.Opener, arrivals []ingest.Arrival) ([]ingest.Outcome, error) {
-			s, err := v.job(settings)
-			if err != nil {
-				return nil, err
-			}
-			return s.intake(ctx, open, arrivals)
-		},
-	}
-}
-
-func (v *service) folders() []ingest.State {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	states := make([]ingest.State, len(v.watchers))
-	for i, w := range v.watchers {
-		states[i] = w.State()
-	}
-	return states
-}
-
-// loggedByName is the largest batch whose files are logged one by one at the usual level.
-const loggedByName = 20
-
-// arrived logs a batch and wakes the sealer.
-func (v *service) arrived(outcomes []ingest.Outcome) {
-	logFile, stored, known := v.Log.Info, 0, 0
-	if len(outcomes) > loggedByName {
-		logFile = v.Log.Debug
-	}
-	for _, outcome := range outcomes {
-		switch o := outcome.Object; {
-		case o == nil:
-		case outcome.Known:
-			known++
-			logFile("already stored", "id", o.ID.String(), "name", o.Name.String())
-		default:
-			stored++
-			logFile("stored", "id", o.ID.String(), "name", o.Name.String(), "bytes", o.Size)
-		}
-	}
-	if len(outcomes) > loggedByName {
-		v.Log.Info("stored a batch", "new", stored, "already_stored", known)
-	}
-	wake(v.toSeal)
-	wake(v.toKeep)
-}
 
 func wake(signal chan struct{}) {
 	select {
