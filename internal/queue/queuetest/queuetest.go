@@ -102,7 +102,7 @@ func (s *Server) Resume() {
 	options.Host, options.Port, options.NoSigs, options.NoLog = "127.0.0.1", s.port, true, true
 	options.TLSTimeout, options.AuthTimeout = 60, 60 // for a busy machine
 	s.Server = must(server.NewServer(options))
-	s.Server.Start()
+	s.Start()
 	if !s.ReadyForConnections(time.Minute) {
 		s.t.Fatal("the NATS server did not start")
 	}
