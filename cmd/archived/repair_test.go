@@ -192,3 +192,16 @@ func TestScheduledAuditKeepsToItsRateAndResumes(t *testing.T) {
 		t.Errorf("it took %v, and the rate allows no less than %v", took, least)
 	}
 }
+
+func TestScheduledAuditVerifiesCardDumps(t *testing.T) {
+	o, record := newCardOffice(t)
+	o.add("a.bin", record, "a.uid", fmt.Sprintf("%x", chipUID))
+	o.renewAfter(0, 0)
+	first := o.show("a.bin").Judged
+	o.use(cardSettings+"[audit]\nperiod = '1s'\n", o.tsa)
+	o.p.Set(o.p.Now().Add(oneDay))
+	o.serve(o.now()).awaitLog("audited")
+	if d := o.show("a.bin"); d.Verdict != "valid" || d.Judged.Sub(first) < oneDay/2 {
+		t.Errorf("first judged at %v: %+v", first, d)
+	}
+}
