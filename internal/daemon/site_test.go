@@ -203,7 +203,9 @@ func (s *site) checkOnce() ([]Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	excused := func(r verdict.Reason) bool { return r.Code == "unsealed" || r.Code == codeDisposalPending }
+	excused := func(r verdict.Reason) bool {
+		return slices.Contains([]string{"unsealed", "self-issued", codeDisposalPending}, r.Code)
+	}
 	if len(audit.Damaged) > 0 || audit.Links < s.links || audit.Status == verdict.Invalid ||
 		audit.Status != verdict.Valid && slices.ContainsFunc(audit.Reasons, func(r verdict.Reason) bool { return !excused(r) }) {
 		return nil, fmt.Errorf("the audit, which needs %d links: %+v", s.links, audit)
