@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki"
@@ -35,6 +36,8 @@ type keyring struct {
 	rootKeys    []*pki.Signer
 	generations []generation
 	damaged     []error
+	// synced is set once the files that were read are known to be durable.
+	synced bool
 }
 
 func (k *keyring) addRoot(root *pki.Certificate) {
@@ -173,6 +176,22 @@ func (a *Authority) saveKeys(name string, signers ...*pki.Signer) error {
 		chains.Merge(pki.Data{Certificates: s.Chain})
 	}
 	return writeFile(a.dir, name+".key", append(text, pki.EncodePEM(chains.Certificates...)...))
+}
+
+// syncKeys comes before a key that was read is used. Whoever wrote it may have died before its name
+// was durable, and a power cut would then take the root of what it signs.
+func (a *Authority) syncKeys() error {
+	if a.synced {
+		return nil
+	}
+	for _, dir := range []string{a.dir, filepath.Dir(a.dir)} {
+		// Read-only media refuse a sync, and a folder that is gone has nothing to lose.
+		if err := osfile.Sync(dir); err != nil && !errors.Is(err, syscall.EROFS) && !errors.Is(err, syscall.EINVAL) && !errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("syncing the built-in authority's keys: %w", err)
+		}
+	}
+	a.synced = true
+	return nil
 }
 
 // writeFile also makes the key folder itself durable.

@@ -53,14 +53,14 @@ func (a *Authority) current(now, outlive time.Time) (generation, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if g, ok := a.pick(now, outlive); ok {
-		return g, nil
+		return g, a.syncKeys()
 	}
 	rollingOver.Lock()
 	defer rollingOver.Unlock()
 	// Another Authority may have rolled over, and keys may have been lost, since the last reading.
 	err := a.reload()
 	if g, ok := a.pick(now, outlive); ok && err == nil {
-		return g, nil
+		return g, a.syncKeys()
 	}
 	if err == nil && a.options.MayRollOver != nil {
 		err = a.options.MayRollOver()

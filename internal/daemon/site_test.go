@@ -215,6 +215,11 @@ func (s *site) checkOnce() ([]Document, error) {
 		return nil, err
 	}
 	stored, listed := s.contents("archive/objects"), map[string]bool{}
+	for path, content := range s.contents("archive/tmp") { // on a read-only disk, a commit cannot be finished
+		if _, place, ok := strings.Cut(path, ".committed/"); ok {
+			stored["archive/"+place] = content
+		}
+	}
 	for _, d := range page.Documents {
 		if content, ok := s.offered[d.Name]; !ok || listed[d.Name] || s.disposed[d.Name] || stored["archive/"+d.Path] != content {
 			return nil, fmt.Errorf("%s is doubled, changed or should not be there", d.Name)

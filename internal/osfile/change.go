@@ -161,6 +161,21 @@ func Sync(path string) error {
 	return errors.Join(File{f}.Sync(), f.Close())
 }
 
+// SyncUp makes a folder's entries durable, and the way to it from the top of its file system. It
+// stops at a folder above that is closed to this user, who cannot have made it.
+func SyncUp(dir string) error {
+	if err := Sync(dir); err != nil {
+		return err
+	}
+	dir, err := filepath.Abs(dir)
+	for ; err == nil && dir != "/" && sameDevice(dir, filepath.Dir(dir)); dir = filepath.Dir(dir) {
+		if err = Sync(filepath.Dir(dir)); errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) {
+			return nil
+		}
+	}
+	return err
+}
+
 // WriteDurably makes or replaces a file. It returns only once that would survive a power cut, and
 // never leaves part of it under its name. It goes through path+".new", so one caller writes at a time.
 func WriteDurably(path string, data []byte, mode fs.FileMode) error {

@@ -27,6 +27,8 @@ const (
 type Disk struct {
 	root string
 	mu   sync.Mutex // held while files move into place
+	// anchored is set once the root is known to be durable.
+	anchored bool
 	// stuck are the committed folders that Recover could not finish, as on a read-only snapshot.
 	// Their files are read where they are.
 	stuck atomic.Pointer[[]string]
@@ -118,28 +120,47 @@ func (d *Disk) Recover() error {
 	}
 	defer func() { d.stuck.Store(&committed) }()
 	for ; len(committed) > 0; committed = committed[1:] {
-		if err := d.publish(committed[0]); err != nil {
+		if err := d.publish(committed[0], true); err != nil {
 			return fmt.Errorf("finishing an interrupted write: %w", err)
 		}
 	}
 	return nil
 }
 
-// publish moves a committed staging folder into place. It can be repeated after a crash.
-func (d *Disk) publish(staged string) error {
+// publish moves a committed staging folder into place. It can be repeated after a crash, with
+// again set.
+func (d *Disk) publish(staged string, again bool) error {
+	if err := d.anchor(); err != nil {
+		return err
+	}
 	// The commit must be durable before any part of it is.
 	if err := osfile.Sync(d.abs(tmpDir)); err != nil {
 		return err
 	}
-	if err := merge(staged, d.root); err != nil {
+	if err := merge(staged, d.root, again); err != nil {
 		return err
 	}
 	return osfile.RemoveAll(staged)
 }
 
+// anchor syncs what a process may have made just before it died: tmp and FORMAT, and in a new
+// archive the folder itself.
+func (d *Disk) anchor() (err error) {
+	if d.anchored {
+		return nil
+	}
+	if segments, _ := os.ReadDir(d.abs(journalDir)); len(segments) == 0 {
+		err = osfile.SyncUp(d.root)
+	} else {
+		err = osfile.Sync(d.root)
+	}
+	d.anchored = err == nil
+	return err
+}
+
 // merge moves the entries of one folder into another, a whole subfolder at a time where the
 // target does not have it yet.
-func merge(from, to string) error {
+func merge(from, to string, again bool) error {
 	entries, err := os.ReadDir(from)
 	if err != nil {
 		return err
@@ -153,7 +174,7 @@ func merge(from, to string) error {
 			moved = true
 			err = osfile.Rename(source, target)
 		case err == nil && e.IsDir():
-			err = merge(source, target)
+			err = merge(source, target, again)
 		case err == nil:
 			err = &fs.PathError{Op: "store", Path: target, Err: fs.ErrExist}
 		}
@@ -161,8 +182,8 @@ func merge(from, to string) error {
 			return err
 		}
 	}
-	// An empty source may be what a move left whose sync then failed.
-	if moved || len(entries) == 0 {
+	// An earlier try may have moved something and failed to sync it.
+	if moved || again {
 		return osfile.Sync(to)
 	}
 	return nil

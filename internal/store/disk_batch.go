@@ -131,7 +131,7 @@ func (b *diskBatch) Commit() error {
 	if err := osfile.Rename(b.dir.Name(), committed); err != nil {
 		return err
 	}
-	return b.disk.publish(committed)
+	return b.disk.publish(committed, false)
 }
 
 func (b *diskBatch) Close() {

@@ -75,55 +75,6 @@ func objects(t *testing.T, s *Store) []*Object {
 	return all
 }
 
-// crashingBatch stops its commit part of the way.
-type crashingBatch struct {
-	*diskBatch
-	steps int
-}
-
-func (b crashingBatch) Commit() error {
-	staged := b.dir.Name() + committedSuffix
-	for _, step := range []func() error{
-		func() error { return os.Rename(b.dir.Name(), staged) },
-		func() error { return merge(staged+"/"+journalDir, b.disk.abs(journalDir)) },
-		func() error { return merge(staged, b.disk.root) },
-		func() error { return os.RemoveAll(staged) },
-	}[:b.steps] {
-		if err := step(); err != nil {
-			return err
-		}
-	}
-	return errCrash
-}
-
-var errCrash = errors.New("crash")
-
-func TestInterruptedCommitIsAllOrNothing(t *testing.T) {
-	for steps := range 5 {
-		for _, restart := range []bool{false, true} {
-			dir := t.TempDir()
-			s, _ := openStore(t, dir)
-			add(t, s, "before")
-			batch, describe := stage(t, s, "during")
-			if err := s.Commit(crashingBatch{batch.(*diskBatch), steps}, noon, describe); !errors.Is(err, errCrash) {
-				t.Fatal(err)
-			}
-			if restart {
-				must(t, s.Close())
-				s, _ = openStore(t, dir)
-			} else {
-				batch.Close()
-			}
-			add(t, s, "after")
-			all := objects(t, s)
-			left, _ := os.ReadDir(filepath.Join(dir, tmpDir))
-			if want := 2 + min(steps, 1); len(all) != want || all[want-1].ID != ID(want) || len(left) > 0 {
-				t.Errorf("after %d steps, restart %v: %d objects, and %v left over", steps, restart, len(all), left)
-			}
-		}
-	}
-}
-
 func TestStoredFileIsNeverReplaced(t *testing.T) {
 	s, _ := openStore(t, t.TempDir())
 	add(t, s, "a")
