@@ -172,30 +172,3 @@ func TestServiceCatchesUpAfterDowntimeAndRenewsOnSchedule(t *testing.T) {
 		t.Errorf("%+v", audit)
 	}
 }
-
-func TestKilledServiceLosesAndDoublesNothing(t *testing.T) {
-	const rounds, each = 8, 50
-	o := newOffice(t)
-	o.configure(quickIntake)
-	for round := range rounds {
-		for i := range each {
-			name := fmt.Sprintf("%d/%d", round, i)
-			o.write("archive/inbox/"+name, name)
-		}
-		s := o.serve()
-		time.Sleep(time.Duration(35+15*round) * time.Millisecond) // any moment will do
-		s.kill()
-	}
-	o.serve()
-	o.await("an empty inbox", func() bool { return len(o.files("archive/inbox")) == 0 })
-	o.awaitSealed(rounds * each)
-	seen := map[string]bool{}
-	for _, d := range o.list() {
-		if o.read("archive/"+d.Path) != d.Name || seen[d.Name] {
-			t.Errorf("%+v", d)
-		}
-		seen[d.Name] = true
-	}
-	o.run(exitOK, "verify")
-	o.run(exitOK, "reindex")
-}

@@ -95,7 +95,7 @@ func TestReserveIsLeftForRenewal(t *testing.T) {
 
 	r.must(r.write("archive/archived.toml", "[intake]\nreserve_mib = 50"))
 	r.must(r.add("more"))
-	_, err = r.check()
+	_, err = r.check(true)
 	r.must(err)
 }
 
@@ -141,8 +141,7 @@ func TestReadOnlyArchiveCanBeRead(t *testing.T) {
 			prepare(r)
 			r.makeReadOnly()
 			before := fmt.Sprint(r.contents("archive"))
-			_, err := r.checkOnce()
-			r.must(err)
+			r.must(r.audit())
 			exported, err := Export.Call(r.ctx, r.conn, ExportRequest{Documents: []string{"old.txt"}, Format: "bundle"}, Caller{Output: io.Discard})
 			if r.must(err); exported.Status != verdict.Valid {
 				t.Errorf("%+v", exported)
@@ -263,7 +262,6 @@ func TestServiceMendsItsIndex(t *testing.T) {
 	for _, damage := range []string{older, strings.Repeat("junk", 10_000), ""} {
 		await("a quiet service", sealedAll(3))
 		r.must(r.write("archive/index.db", damage))
-		_, err := r.checkOnce()
-		r.must(err)
+		r.must(r.audit())
 	}
 }

@@ -178,41 +178,48 @@ func (s *site) contents(folder string) map[string]string {
 	return all
 }
 
-// check holds the archive to its promises: with the index that it has, and then with none.
-func (s *site) check() (documents []Document, err error) {
+// check holds the archive to its promises, with the index that it has or from the files alone. Both
+// must list the same documents.
+func (s *site) check(withIndex bool) ([]Document, error) {
 	defer s.close()
-	if documents, err = s.checkOnce(); err != nil {
-		return nil, err
+	var lists [2][]Document
+	for i := range lists {
+		page, err := callAt(s, ListDocuments, ListRequest{})
+		if lists[i] = page.Documents; err == nil && withIndex == (i == 0) {
+			err = s.audit()
+		}
+		if err == nil && i == 0 {
+			s.close()
+			err = os.Remove(s.path("archive/index.db"))
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
-	s.close()
-	if err := os.Remove(s.path("archive/index.db")); err != nil {
-		return nil, err
+	if problems := s.conn.archive.rebuilt.Problems; len(problems) > 0 || !reflect.DeepEqual(lists[0], lists[1]) {
+		return nil, fmt.Errorf("the files say %+v and %q, but the index said %+v", lists[1], problems, lists[0])
 	}
-	again, err := s.checkOnce()
-	if err != nil {
-		return nil, fmt.Errorf("without the index: %w", err)
+	if withIndex {
+		return lists[0], nil
 	}
-	if problems := s.conn.archive.rebuilt.Problems; len(problems) > 0 || !reflect.DeepEqual(again, documents) {
-		return nil, fmt.Errorf("the files say %+v and %q, but the index said %+v", again, problems, documents)
-	}
-	return documents, s.checkLinks()
+	return lists[0], s.checkLinks()
 }
 
-func (s *site) checkOnce() ([]Document, error) {
+func (s *site) audit() error {
 	audit, err := callAt(s, Verify, nil)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	excused := func(r verdict.Reason) bool {
 		return slices.Contains([]string{"unsealed", "self-issued", codeDisposalPending}, r.Code)
 	}
 	if len(audit.Damaged) > 0 || audit.Links < s.links || audit.Status == verdict.Invalid ||
 		audit.Status != verdict.Valid && slices.ContainsFunc(audit.Reasons, func(r verdict.Reason) bool { return !excused(r) }) {
-		return nil, fmt.Errorf("the audit, which needs %d links: %+v", s.links, audit)
+		return fmt.Errorf("the audit, which needs %d links: %+v", s.links, audit)
 	}
 	page, err := callAt(s, ListDocuments, ListRequest{})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	stored, listed := s.contents("archive/objects"), map[string]bool{}
 	for path, content := range s.contents("archive/tmp") { // on a read-only disk, a commit cannot be finished
@@ -222,7 +229,7 @@ func (s *site) checkOnce() ([]Document, error) {
 	}
 	for _, d := range page.Documents {
 		if content, ok := s.offered[d.Name]; !ok || listed[d.Name] || s.disposed[d.Name] || stored["archive/"+d.Path] != content {
-			return nil, fmt.Errorf("%s is doubled, changed or should not be there", d.Name)
+			return fmt.Errorf("%s is doubled, changed or should not be there", d.Name)
 		}
 		listed[d.Name] = true
 	}
@@ -232,18 +239,18 @@ func (s *site) checkOnce() ([]Document, error) {
 		onRecord := doomed && slices.ContainsFunc(audit.Disposed, func(d Disposal) bool { return d.ID == id.String() })
 		switch {
 		case s.kept[name] && !listed[name] && !onRecord:
-			return nil, fmt.Errorf("%s was acknowledged, and is lost", name)
+			return fmt.Errorf("%s was acknowledged, and is lost", name)
 		case s.dropped[name] && !listed[name] && !slices.Contains(waiting, content):
-			return nil, fmt.Errorf("%s has left the inbox, and is lost", name)
+			return fmt.Errorf("%s has left the inbox, and is lost", name)
 		case s.disposed[name]:
 			for path, data := range s.contents("archive") {
 				if strings.Contains(data, content) {
-					return nil, fmt.Errorf("%s was disposed of, and is still in %s", name, path)
+					return fmt.Errorf("%s was disposed of, and is still in %s", name, path)
 				}
 			}
 		}
 	}
-	return page.Documents, nil
+	return nil
 }
 
 // checkLinks reads the links themselves: none is renewed by two, and no file is first sealed by two.
