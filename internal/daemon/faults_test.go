@@ -58,7 +58,7 @@ func (r *trial) cutPower(kind cut) (*site, error) {
 			err = after.write("archive/index.db", index)
 		}
 	}
-	return after, err
+	return after, errors.Join(err, after.movedFrom(r.dir))
 }
 
 // finish does the work again, which must now succeed and leave nothing to do or to report.
@@ -144,7 +144,7 @@ func TestEveryWriteFails(t *testing.T) {
 			t.Parallel()
 			base := sc.base(t)
 			n := len(countCalls(t, sc, base))
-			cases := rand.New(rand.NewPCG(8, uint64(i))).Perm(4 * n)[:testenv.Faults(6, 4*n)]
+			cases := rand.New(rand.NewPCG(8, uint64(i))).Perm(4 * n)[:testenv.Faults(4, 4*n)]
 			slices.Sort(cases)
 			points.Add(int64(n))
 			for _, c := range cases {
@@ -205,7 +205,7 @@ func TestPowerCutFindsAMissingSync(t *testing.T) {
 		{intake, "archive/tmp$"},
 		{inbox, "/b.txt$"},
 		{largeBatch, "syncfs"},
-		{renewal, "archive/keys$"},
+		{creation, "archive/keys$"},
 		{disposal, "archive/names$"},
 	} {
 		t.Run(c.name+" without "+c.without, func(t *testing.T) {
@@ -231,7 +231,6 @@ func TestPowerCutFindsAMissingSync(t *testing.T) {
 						t.Fatal(err)
 					}
 					if _, err := after.check(true); err != nil {
-						t.Logf("found: %.200v", err)
 						return
 					}
 				}

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"example.com/archived/internal/formats/cades"
 	"example.com/archived/internal/pki/pkitest"
+	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
 )
 
@@ -41,7 +43,7 @@ func (sc scenario) base(t *testing.T) *site {
 func (s *site) copy(t *testing.T) *site {
 	t.Helper()
 	other := s.at(t.TempDir())
-	if err := os.CopyFS(other.dir, os.DirFS(s.dir)); err != nil {
+	if err := cmp.Or(os.CopyFS(other.dir, os.DirFS(s.dir)), other.movedFrom(s.dir)); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(other.close)
@@ -63,7 +65,12 @@ func allSealed(s *site, documents []Document) bool {
 	return len(documents) == len(s.offered)-len(s.doomed)
 }
 
-const idsOnly = "[intake]\nids_only = true\n"
+const (
+	// secretName is stored under its id alone, so a disposal must leave it nowhere.
+	secretName  = "secret name.txt"
+	idsOnly     = "[intake]\nids_only = true\n"
+	withReplica = "[[replica]]\npath = '../replica'\n"
+)
 
 var (
 	creation = scenario{"creation", func(s *site, _ *pkitest.PKI) error { return s.offer("new", "a.txt") }, addNew, allSealed}
@@ -115,13 +122,43 @@ var (
 	}}
 
 	disposal = scenario{"disposal", func(s *site, _ *pkitest.PKI) error {
-		s.doomed = map[string]store.ID{"sub/a.txt": 1, "secret name.txt": 3}
-		return cmp.Or(s.start("", "sub/a.txt", "z.txt"), s.write("archive/archived.toml", idsOnly), s.offer("new", "secret name.txt"), s.add("new"))
+		s.doomed = map[string]store.ID{"sub/a.txt": 1, secretName: 3}
+		return cmp.Or(s.start("", "sub/a.txt", "z.txt"), s.write("archive/archived.toml", idsOnly), s.offer("new", secretName), s.add("new"))
 	}, (*site).dispose, func(s *site, documents []Document) bool {
 		return allSealed(s, documents) && len(s.contents("archive/names")) == 0 && len(s.contents("archive/objects")) == 1
 	}}
 
-	scenarios = []scenario{creation, intake, intakeByID, largeBatch, inbox, upgrading, renewal, disposal}
+	newReplica = scenario{"new replica", func(s *site, _ *pkitest.PKI) error {
+		return cmp.Or(s.start("", "a.txt"), s.write("archive/archived.toml", withReplica))
+	}, (*site).replicate, replicated}
+
+	disposalInReplica = scenario{"disposal in a replica", func(s *site, _ *pkitest.PKI) error {
+		s.doomed = map[string]store.ID{"sub/a.txt": 1}
+		return cmp.Or(s.start(withReplica, "sub/a.txt", "z.txt"), s.replicate())
+	}, func(s *site) error {
+		if err := s.dispose(); err != nil {
+			return err
+		}
+		return s.replicate()
+	}, replicated}
+
+	repairing = scenario{"repair", func(s *site, _ *pkitest.PKI) error {
+		err := cmp.Or(s.start(withReplica, "a.txt", "b.txt"), s.replicate())
+		s.rotten = map[string]string{}
+		for path, data := range s.contents("archive") {
+			if strings.HasSuffix(path, "/a.txt") || strings.HasSuffix(path, ".p7m") {
+				s.rotten[path] = "rotten " + data
+				err = cmp.Or(err, os.Remove(s.path(path)), s.write(path, s.rotten[path]))
+			} else if strings.HasSuffix(path, "/b.txt") {
+				err = cmp.Or(err, os.Remove(s.path(path)))
+			}
+		}
+		return err
+	}, (*site).repair, func(s *site, documents []Document) bool {
+		return replicated(s, documents) && len(s.contents("archive/damaged")) >= 2
+	}}
+
+	scenarios = []scenario{creation, intake, intakeByID, largeBatch, inbox, upgrading, renewal, disposal, newReplica, disposalInReplica, repairing}
 )
 
 // dispose disposes of the doomed documents, or finishes that.
@@ -145,8 +182,42 @@ func (s *site) dispose() error {
 	for name := range s.doomed {
 		s.disposed[name] = true
 	}
-	if strings.Contains(s.contents("archive/index.db")["archive/index.db"], "secret name") {
+	if strings.Contains(s.contents("archive/index.db")["archive/index.db"], secretName) {
 		return errors.New("the index still has the name")
 	}
 	return nil
+}
+
+func (s *site) replicate() error {
+	result, err := callAt(s, Replicate, ReplicateRequest{})
+	if err == nil && (result.Replicas[0].Problem != nil || result.Replicas[0].Lag > 0) {
+		err = fmt.Errorf("%+v: %v", result.Replicas[0], result.Replicas[0].Problem)
+	}
+	return err
+}
+
+// replicated requires in the replica all that the archive had before it was checked.
+func replicated(s *site, documents []Document) bool {
+	all := s.contents(".")
+	for path, data := range all {
+		name, own := strings.CutPrefix(path, "archive/")
+		top, _, _ := strings.Cut(name, "/")
+		needed := slices.Contains([]string{"FORMAT", "objects", "chains", "trees"}, top) || strings.HasSuffix(name, ".crt") ||
+			top == "journal" && !strings.Contains(data, `"what":"audit"`)
+		if own && needed && all["replica/"+name] != data {
+			return false
+		}
+	}
+	return allSealed(s, documents)
+}
+
+func (s *site) repair() error {
+	result, err := callAt(s, Repair, AuditRequest{})
+	if err == nil && (len(result.Damaged) > 0 || result.Status != verdict.Valid) {
+		err = fmt.Errorf("%+v", result)
+	}
+	if err = cmp.Or(err, s.replicate()); err == nil {
+		s.rotten = nil
+	}
+	return err
 }

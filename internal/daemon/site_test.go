@@ -36,6 +36,8 @@ type site struct {
 	kept, dropped, disposed map[string]bool
 	// doomed may be gone, if that is on record.
 	doomed map[string]store.ID
+	// rotten has the bytes of the stored files that wait for a repair.
+	rotten map[string]string
 	// links is the least number of links.
 	links int
 }
@@ -182,6 +184,9 @@ func (s *site) contents(folder string) map[string]string {
 // must list the same documents.
 func (s *site) check(withIndex bool) ([]Document, error) {
 	defer s.close()
+	if s.rotten != nil {
+		return nil, s.checkRotten()
+	}
 	var lists [2][]Document
 	for i := range lists {
 		page, err := callAt(s, ListDocuments, ListRequest{})
@@ -243,8 +248,11 @@ func (s *site) audit() error {
 		case s.dropped[name] && !listed[name] && !slices.Contains(waiting, content):
 			return fmt.Errorf("%s has left the inbox, and is lost", name)
 		case s.disposed[name]:
-			for path, data := range s.contents("archive") {
-				if strings.Contains(data, content) {
+			for path, data := range s.contents(".") {
+				if strings.HasPrefix(path, "old/") || strings.HasPrefix(path, "new/") {
+					continue
+				}
+				if strings.Contains(data, content) || strings.Contains(data, secretName) {
 					return fmt.Errorf("%s was disposed of, and is still in %s", name, path)
 				}
 			}
@@ -276,4 +284,25 @@ func (s *site) checkLinks() error {
 		}
 	}
 	return nil
+}
+
+// checkRotten requires that a repair loses none of the damaged bytes either.
+func (s *site) checkRotten() error {
+	all := slices.Collect(maps.Values(s.contents("archive")))
+	for path, data := range s.rotten {
+		if !slices.Contains(all, data) {
+			return fmt.Errorf("the damaged bytes of %s are lost", path)
+		}
+	}
+	return nil
+}
+
+// movedFrom keeps a copy of a site from being taken for a rival of the original for its replica.
+func (s *site) movedFrom(dir string) (err error) {
+	for _, name := range []string{"replica/REPLICA", "archive/cache/replicas.json"} {
+		if data, ok := s.contents(name)[name]; ok {
+			err = errors.Join(err, os.Remove(s.path(name)), s.write(name, strings.ReplaceAll(data, dir, s.dir)))
+		}
+	}
+	return err
 }

@@ -40,10 +40,12 @@ func (d *Disk) Remove(name string) error {
 			break
 		}
 	}
-	if err := osfile.Sync(d.abs(dir)); !errors.Is(err, fs.ErrNotExist) {
-		return err
+	// A folder may be gone although its removal failed, or by an earlier try that did not sync.
+	for ; ; dir = path.Dir(dir) {
+		if err := osfile.Sync(d.abs(dir)); !errors.Is(err, fs.ErrNotExist) || dir == "." {
+			return err
+		}
 	}
-	return nil
 }
 
 // compactChunk is how many bytes go into one transaction, which bounds the memory.
