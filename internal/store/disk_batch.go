@@ -36,6 +36,8 @@ type diskBatch struct {
 	mu       sync.Mutex
 	made     map[string]bool // folders that exist
 	unsynced map[string]bool // files and folders
+	// spoilt is set when a file could not be dropped, and must not be committed with the others.
+	spoilt error
 }
 
 // Begin implements Files.
@@ -92,14 +94,23 @@ func (b *diskBatch) prepare(name string) error {
 }
 
 func (b *diskBatch) Drop(name string) error {
+	err := osfile.RemoveAll(b.abs(name)) // its Create may have failed
 	b.mu.Lock()
+	defer b.mu.Unlock()
 	delete(b.unsynced, name)
-	b.unsynced[path.Dir(name)] = true
-	b.mu.Unlock()
-	return osfile.Remove(b.abs(name))
+	if dir := path.Dir(name); b.made[dir] {
+		b.unsynced[dir] = true
+	}
+	if err != nil {
+		b.spoilt = err
+	}
+	return err
 }
 
 func (b *diskBatch) Sync() error {
+	if b.spoilt != nil {
+		return b.spoilt
+	}
 	err := errors.ErrUnsupported
 	if len(b.unsynced) >= syncAllFrom {
 		err = osfile.SyncAll(b.dir)

@@ -153,7 +153,7 @@ func (w *work) attempt(ctx context.Context, d *document, renewing bool) (outcome
 		w.giveWay(d, err, stamper.failed)
 		return failed, nil
 	case result.Changed:
-		if got, err = w.keep(context.WithoutCancel(ctx), d, scratch, result, renewing); got != stored {
+		if got, err = w.keep(context.WithoutCancel(ctx), d, scratch, result, renewing); got != stored || err != nil {
 			return got, err
 		}
 		d.failures = 0
@@ -201,7 +201,7 @@ func (w *work) keep(ctx context.Context, d *document, version *os.File, result l
 }
 
 // add puts a new version or attachment into the batch.
-func (w *work) add(ctx context.Context, d *document, o *store.Object, content io.Reader) error {
+func (w *work) add(ctx context.Context, d *document, o *store.Object, content io.Reader) (err error) {
 	w.placing.Lock()
 	hidden := d.original.NameFile != nil
 	if o.VersionOf = d.original.ID; hidden {
@@ -211,6 +211,13 @@ func (w *work) add(ctx context.Context, d *document, o *store.Object, content io
 		o.Path = w.placer.Place(o.Name)
 	}
 	w.placing.Unlock()
+	defer func() {
+		if err != nil { // the batch is still committed, for the sake of the other documents
+			for _, path := range o.Files() {
+				_ = w.batch.Drop(path)
+			}
+		}
+	}()
 	if hidden {
 		if err := store.HideName(w.batch, o, w.Hash); err != nil {
 			return err
@@ -226,7 +233,7 @@ func (w *work) add(ctx context.Context, d *document, o *store.Object, content io
 		return err
 	})
 	if err := errors.Join(err, out.Close()); err != nil {
-		return errors.Join(err, w.batch.Drop(o.Path))
+		return err
 	}
 	o.Digest, d.added = digests[0], append(d.added, o)
 	return nil
