@@ -136,7 +136,14 @@ var (
 		s.doomed = map[string]store.ID{"sub/a.txt": 1}
 		return cmp.Or(s.start(withReplica, "sub/a.txt", "z.txt"), s.replicate())
 	}, func(s *site) error {
-		if err := s.dispose(); err != nil {
+		err := s.dispose()
+		// If the note that a user ordered it was lost, a replica heeds a disposal only once it is sealed.
+		if err != nil && strings.Contains(err.Error(), "no link seals") {
+			if _, err = callAt(s, Renew, RenewRequest{Force: true}); err == nil {
+				err = s.dispose()
+			}
+		}
+		if err != nil {
 			return err
 		}
 		return s.replicate()

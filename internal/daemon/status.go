@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"example.com/archived/internal/ingest"
@@ -69,6 +70,9 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		h.LastAudit, _ = lastRuns.Get(tx, alertsOfAudit)
 		for _, raised := range alerts.All(tx, "") {
 			h.Alerts = append(h.Alerts, raised...)
+		}
+		if tx.Unsealed == 0 { // the link was committed after all, and no later sealing has said so
+			h.Alerts = slices.DeleteFunc(h.Alerts, func(a verdict.Reason) bool { return a.Code == "sealing-failed" })
 		}
 		return nil
 	})
