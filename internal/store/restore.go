@@ -53,10 +53,16 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	if err := osfile.MkdirAll(d.abs(path.Dir(name)), folderMode); err != nil {
 		return aside, err
 	}
+	// An empty batch with the same folders makes Recover sync them, should this fail after the rename.
+	// The file would look sound to the next repair, and a power cut would bring the damage back.
+	unsynced := staged + committedSuffix
+	if err := osfile.MkdirAll(unsynced+"/"+path.Dir(name), folderMode); err != nil {
+		return aside, err
+	}
 	if err := osfile.Rename(staged, d.abs(name)); err != nil {
 		return aside, err
 	}
-	return aside, d.syncAbove(name)
+	return aside, d.publish(unsynced, true)
 }
 
 // setAside gives what is at a path a durable name below AsideDir.
