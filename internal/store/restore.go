@@ -56,7 +56,7 @@ func (d *Disk) Restore(name string, content io.Reader) (aside string, err error)
 	// An empty batch with the same folders makes Recover sync them, should this fail after the rename.
 	// The file would look sound to the next repair, and a power cut would bring the damage back.
 	unsynced := staged + committedSuffix
-	if err := osfile.MkdirAll(unsynced+"/"+path.Dir(name), folderMode); err != nil {
+	if err := osfile.MkdirAll(path.Join(unsynced, path.Dir(name)), folderMode); err != nil {
 		return aside, err
 	}
 	if err := osfile.Rename(staged, d.abs(name)); err != nil {
