@@ -106,20 +106,10 @@ var Status = define("status", func(s *session, ctx context.Context, _ None) (Hea
 		h.Serving = true
 		h.addFolders(service.folders())
 	}
-	if err := s.addClock(&h); err != nil {
-		return h, err
-	}
-	if err := s.addLocks(&h); err != nil {
-		return h, err
-	}
-	if err := s.addWorkers(&h); err != nil {
-		return h, err
-	}
-	if err := s.addDisk(&h); err != nil {
-		return h, err
-	}
-	if err := s.addReplicas(&h); err != nil {
-		return h, err
+	for _, add := range []func(*Health) error{s.addClock, s.addLocks, s.addWorkers, s.addDisk, s.addReplicas} {
+		if err := add(&h); err != nil {
+			return h, err
+		}
 	}
 	h.Healthy = len(h.Alerts) == 0
 	return h, nil

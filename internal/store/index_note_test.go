@@ -44,7 +44,9 @@ func TestLargeIndexIsOpenedByItsNote(t *testing.T) {
 		data, err = json.Marshal(note)
 		must(t, errors.Join(err, os.WriteFile(notePath(path), data, 0o600)))
 	}
-	record := func(data []byte) []byte { return bytes.ReplaceAll(data, []byte("objects/own2-7"), []byte("objects/own2-8")) }
+	record := func(data []byte) []byte {
+		return bytes.ReplaceAll(data, []byte("objects/own2-7"), []byte("objects/own2-8"))
+	}
 	pages := func(data []byte) []byte { clear(data[2*os.Getpagesize():]); return data }
 	rebuilt := func(when string) {
 		t.Helper()
