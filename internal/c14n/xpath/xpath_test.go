@@ -67,6 +67,10 @@ func TestFaults(t *testing.T) {
 
 func TestWorkIsBounded(t *testing.T) {
 	c := context(t, "<r>"+strings.Repeat("<a/>", 100)+"</r>")
+	c.Budget.Spend(xmldoc.BaseSteps - 1_000_000) // package xades has a test that uses up all of it
+	if _, err := evaluate(c, "//*[//*]"); err != nil {
+		t.Fatalf("100 to the power of 2 steps: %v", err)
+	}
 	if _, err := evaluate(c, strings.Repeat("//*[", 8)+"1"+strings.Repeat("]", 8)); !errors.Is(err, xmldoc.ErrWork) {
 		t.Fatalf("100 to the power of 8 steps: %v", err)
 	}
