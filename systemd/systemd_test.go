@@ -65,7 +65,7 @@ func TestUnitIsSoundAndHardened(t *testing.T) {
 	unit := filepath.Join(t.TempDir(), "archived.service")
 	text := regexp.MustCompile(`(?m)^(Exec\w+=)\S+`).ReplaceAllString(read(t, "archived.service"), "${1}"+self)
 	must(t, os.WriteFile(unit, []byte(text), 0o644))
-	if out := run(t, "systemd-analyze", "verify", unit); strings.Contains(out, "archived.service") {
+	if out := run(t, "systemd-analyze", "verify", "--man=no", unit); strings.Contains(out, "archived.service") {
 		t.Error(out)
 	}
 	run(t, "systemd-analyze", "security", "--offline=true", "--threshold=19", unit) // in tenths

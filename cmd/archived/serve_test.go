@@ -29,7 +29,7 @@ func TestCommandsAnswerTheSameBesideTheService(t *testing.T) {
 
 	moments := regexp.MustCompile(`\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[\d.]+`)
 	// The journal grows with every audit and export.
-	serviceOnly := regexp.MustCompile(`(?m)^(Service|Watching|Journal) .*\n|"(serving|segments)":\w+|"head":"[^"]*"|"folders":\[.*?\]`)
+	serviceOnly := regexp.MustCompile(`(?m)^(Service|Watching|Journal|Scheduled audit) .*\n|"start":"[^"]*",|"(serving|segments)":\w+|"head":"[^"]*"|"folders":\[.*?\]`)
 	transcript := func() (all []string) {
 		for _, c := range []struct {
 			code int
