@@ -49,7 +49,7 @@ index or keys, and writes nothing to the archive.`,
 			log := slog.New(handler)
 			host, _ := os.Hostname()
 			name := fmt.Sprintf("%s:%d", host, os.Getpid())
-			w := &worker.Worker{Bucket: settings.Storage, Dir: dir, Log: log}
+			w := &worker.Worker{Bucket: settings.Storage, Dir: dir, Log: log, Interrupt: cmd.Context().Done()}
 			log.Info("starting", "name", name, "version", version, "reads", cmp.Or(settings.Storage.URL, dir), "jobs", jobs)
 			queue.Work(cmd.Context(), daemon.QueueOptions(settings.Workers, version), queue.Worker{Name: name, Slots: jobs, Do: w.Do, Log: log})
 			log.Info("stopped")

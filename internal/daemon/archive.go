@@ -108,12 +108,13 @@ func (t turnstile) enter(ctx context.Context) error {
 
 func (t turnstile) leave() { <-t }
 
-// open opens an archive, or returns store.ErrLocked.
-func open(setup Setup) (_ *archive, err error) {
+// open opens an archive, or returns store.ErrLocked. It is of use until ctx ends.
+func open(ctx context.Context, setup Setup) (_ *archive, err error) {
 	if setup.Dir, err = filepath.Abs(setup.Dir); err != nil {
 		return nil, err
 	}
 	a := &archive{Setup: setup, sealing: make(turnstile, 1), renewing: make(turnstile, 1), keeping: make(turnstile, 1)}
+	a.interrupt = ctx.Done()
 	if err := a.prepare(); err != nil {
 		return nil, err
 	}

@@ -15,21 +15,21 @@ import (
 // This file has the doctor's checks of the other places that hold or read the archive's files.
 
 // probeBucket returns the bucket's id, if it can be used.
-func (d *doctor) probeBucket(bucket config.Bucket) (id string, usable bool) {
+func (d *doctor) probeBucket(ctx context.Context, bucket config.Bucket) (id string, usable bool) {
 	if !d.online {
 		d.find(Skipped, "run this without --offline", "%s was not asked", bucket.URL)
 		return "", false
 	}
-	id, err := s3.Probe(bucket)
+	id, err := s3.Probe(ctx, bucket)
 	return id, !d.failed(err, "check the url, region and keys in the settings, and the bucket on its server")
 }
 
-func (d *doctor) checkStorage(context.Context) {
+func (d *doctor) checkStorage(ctx context.Context) {
 	bucket := d.settings.Storage
 	if bucket.URL == "" {
 		return
 	}
-	switch id, usable := d.probeBucket(bucket); {
+	switch id, usable := d.probeBucket(ctx, bucket); {
 	case !usable:
 	case d.tiedTo == "" && store.HoldsFiles(d.Dir):
 		d.find(Failed, "take [storage] out, and "+howToMove, "the archive keeps its files in its folder, so [storage] would split it")
@@ -55,7 +55,7 @@ func (d *doctor) checkReplicas(ctx context.Context) {
 	for _, r := range set.Replicas {
 		last, usable := r.State().Segment, false
 		if r.URL != "" {
-			_, usable = d.probeBucket(r.Bucket)
+			_, usable = d.probeBucket(ctx, r.Bucket)
 		} else {
 			last, usable = d.probeFolder(ctx, set, r, compare)
 		}

@@ -120,7 +120,7 @@ var errServed = errors.New("`archived serve` is already running on this archive"
 func openOrFind(ctx context.Context, setup Setup) (*archive, error) {
 	const poll, quietPolls = 50 * time.Millisecond, 20
 	for polls := 0; ; polls++ {
-		a, err := open(setup)
+		a, err := open(ctx, setup)
 		if !errors.Is(err, store.ErrLocked) {
 			return a, err
 		}

@@ -30,7 +30,7 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 	}
 	var tracker replica.Tracker
 	defer func() { err = errors.Join(err, tracker.Close()) }()
-	set := &replica.Set{Dir: setup.Dir, Replicas: tracker.Replicas(setup.Dir, sources), Buckets: s3.Options{Offline: setup.Offline, Log: setup.Log}}
+	set := &replica.Set{Dir: setup.Dir, Replicas: tracker.Replicas(setup.Dir, sources), Buckets: s3.Options{Offline: setup.Offline, Log: setup.Log, Interrupt: ctx.Done()}}
 	origin, err := set.Origin(ctx)
 	if err != nil {
 		return Audit{}, &UsageError{err}
@@ -39,7 +39,7 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 		return Audit{}, err
 	}
 	setup.Create, setup.Rehearsal, setup.ConfigFile = true, origin.Format.Rehearsal, ""
-	a, err := open(setup)
+	a, err := open(ctx, setup)
 	if err != nil {
 		return Audit{}, err
 	}
@@ -48,9 +48,10 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 	if err != nil {
 		return Audit{}, err
 	}
-	set.Store, set.Now, set.Progress = s.store, s.now, s.progress
+	set.Format, set.Store, set.Now, set.Progress = origin.Format, s.store, s.now, s.progress
 	files := 0
-	if err := set.Recover(ctx, replica.Repair{Hold: s.holdDisposals, Found: func(replica.Finding) { files++ }}); err != nil {
+	problems, err := set.Recover(ctx, replica.Repair{Hold: s.holdDisposals, Found: func(replica.Finding) { files++ }})
+	if err != nil {
 		return Audit{}, fmt.Errorf("the recovery is not finished, and the same command goes on with it: %w", err)
 	}
 	if err := errors.Join(osfile.Remove(a.path(recoveringFile)), osfile.Sync(a.Dir)); err != nil {
@@ -61,7 +62,11 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 		return Audit{}, err
 	}
 	s.note(store.Act{What: "recovery", Detail: fmt.Sprintf("%d files from %s", files, store.Name(sources[0].Name()))})
-	return s.audit(ctx, AuditRequest{})
+	audit, err := s.audit(ctx, AuditRequest{})
+	for _, problem := range problems[:min(len(problems), maxPathsNoted)] {
+		audit.Doubt("unaccounted", "%s", problem)
+	}
+	return audit, err
 }
 
 func recoverySources(setup Setup, from []string) (sources []config.Replica, _ error) {

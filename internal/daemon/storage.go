@@ -19,11 +19,13 @@ type storage struct {
 	bucketSettings config.Bucket
 	// adopted is set if opening took over an archive that was in the bucket.
 	adopted bool
+	// interrupt ends the requests to every bucket, those of replicas too.
+	interrupt <-chan struct{}
 }
 
 // bucketOptions open a bucket for writing.
 func (a *archive) bucketOptions(offline bool) s3.Options {
-	return s3.Options{Cache: a.path(store.CacheDir), Offline: offline, Clock: a.Clock, Log: a.Log}
+	return s3.Options{Cache: a.path(store.CacheDir), Offline: offline, Clock: a.Clock, Log: a.Log, Interrupt: a.interrupt}
 }
 
 // openStorage opens the bucket that the settings name, if any, and checks that it is this archive's

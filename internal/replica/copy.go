@@ -101,16 +101,21 @@ type sized interface {
 
 // read hands use the content of an item in one copy.
 func (s *Set) read(ctx context.Context, files store.Files, it item, use func(io.Reader) error) error {
-	f, err := files.Open(it.path)
+	if len(it.want) == 0 {
+		use = func(io.Reader) error { return readError{errChanged} }
+	}
+	return s.stream(ctx, files, it.path, it.want, use)
+}
+
+// stream is read for a file that must have the given digests, if any.
+func (s *Set) stream(ctx context.Context, files store.Files, path string, want []store.Digest, use func(io.Reader) error) error {
+	f, err := files.Open(path)
 	if err != nil {
 		return readError{err}
 	}
 	defer f.Close()
-	if len(it.want) == 0 {
-		return readError{errChanged}
-	}
-	c := &checked{File: f, ctx: ctx, want: it.want, progress: s.Progress}
-	for _, d := range it.want {
+	c := &checked{File: f, ctx: ctx, want: want, progress: s.Progress}
+	for _, d := range want {
 		c.states = append(c.states, d.Hash.New())
 	}
 	return use(struct{ sized }{c})

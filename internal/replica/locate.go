@@ -29,6 +29,9 @@ func (s *Set) locate(v *visit) (err error) {
 	}
 	related := v.last == 0 || s.recovering || v.marker != nil && string(v.marker.Archive) == s.Dir
 	shared := min(v.last, totals.Segment)
+	if shared == 0 && v.last > 0 && v.format.Version != 0 && v.format.Rehearsal != s.Format.Rehearsal {
+		return refuse("only one of it and this archive is a rehearsal; `archived recover` makes an archive of it")
+	}
 	for number := shared; number > 0 && shared-number < maxCompared; number-- {
 		theirs, err := soundSegment(v, number)
 		if err != nil {
@@ -97,7 +100,7 @@ func (s *Set) Ahead(ctx context.Context) *verdict.Reason {
 	for _, r := range s.Replicas {
 		v, err := s.look(ctx, r)
 		if err == nil {
-			err = s.checkOwner(patient{ctx: ctx, stalls: &r.stalls}, v.marker)
+			err = s.checkOwner(ctx, v)
 		}
 		if err == nil {
 			err = s.locate(v)

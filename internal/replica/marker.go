@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -60,6 +61,12 @@ func (m *Marker) rival(dir string) bool {
 	return err == nil
 }
 
+// copiedTo reports whether dir is not the replica that the marker was written to, which is still there.
+func (m *Marker) copiedTo(dir string) bool {
+	_, err := os.Stat(filepath.Join(string(m.Replica), MarkerFile))
+	return err == nil && dir != "" && !sameFolder(string(m.Replica), dir)
+}
+
 func sameFolder(a, b string) bool {
 	first, err := os.Stat(a)
 	if err != nil {
@@ -70,10 +77,10 @@ func sameFolder(a, b string) bool {
 }
 
 // checkOwner keeps a copy of the archive, which has its journal and its settings, from taking over
-// its replica.
-func (s *Set) checkOwner(p patient, m *Marker) error {
-	return p.do(1, func() error {
-		if m.rival(s.Dir) {
+// its replica. A copy of the replica is free.
+func (s *Set) checkOwner(ctx context.Context, v *visit) error {
+	return patient{ctx: ctx, stalls: &v.stalls}.do(1, func() error {
+		if m := v.marker; m.rival(s.Dir) && !m.copiedTo(v.Path) {
 			return refuse("it belongs to the archive %s; if this one has replaced that, delete the replica's %s file", m.Archive, MarkerFile)
 		}
 		return nil

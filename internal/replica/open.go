@@ -39,6 +39,8 @@ type visit struct {
 	store.Files
 	// marker is nil if it has none that can be read.
 	marker *Marker
+	// format is zero if it cannot be read.
+	format store.Format
 	// last is the last segment that it has.
 	last uint64
 }
@@ -59,6 +61,7 @@ func (s *Set) look(ctx context.Context, r *Replica) (*visit, error) {
 		return nil, err
 	}
 	format, err := store.ReadFile(p, store.FormatFile, maxLoose)
+	v.format, _ = store.ParseFormat(store.FormatFile, format)
 	var version int
 	_, _ = fmt.Sscanf(string(format), "archived format %d", &version) // a damaged one is replaced
 	switch {
@@ -98,7 +101,7 @@ func (s *Set) change(ctx context.Context, r *Replica, write func(*visit) error) 
 		err = p.do(1, place.begin)
 	}
 	if err == nil {
-		err = s.checkOwner(p, v.marker)
+		err = s.checkOwner(ctx, v)
 	}
 	if err != nil {
 		return err

@@ -145,16 +145,32 @@ func (p patient) Open(path string) (store.File, error) {
 
 func (p patient) List(dir string) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
-		paths, err := ask(p, writeFactor, func() ([]string, error) { return list(p.files, dir) })
-		for _, path := range paths {
-			if !yield(path, nil) {
+		next, stop := iter.Pull2(p.files.List(dir))
+		defer func() { _ = p.tidy(func() error { stop(); return nil }) }()
+		for {
+			paths, err := ask(p, writeFactor, func() ([]string, error) { return page(next) })
+			for _, path := range paths {
+				if !yield(path, nil) {
+					return
+				}
+			}
+			if err == nil && len(paths) == 0 || err != nil && (!yield("", err) || ends(err)) {
 				return
 			}
 		}
-		if err != nil {
-			yield("", err)
-		}
 	}
+}
+
+// page returns the next part of a listing, so that one of any length fits in memory.
+func page(next func() (string, error, bool)) (paths []string, _ error) {
+	for len(paths) < partFiles {
+		path, err, more := next()
+		if err != nil || !more {
+			return paths, err
+		}
+		paths = append(paths, path)
+	}
+	return paths, nil
 }
 
 func list(files store.Files, dir string) (paths []string, _ error) {

@@ -27,7 +27,7 @@ func (s *Set) Probe(ctx context.Context, r *Replica, compare bool) (sight Sight)
 		}
 	case err != nil:
 	default:
-		if err = s.checkOwner(patient{ctx: ctx, stalls: &r.stalls}, v.marker); err == nil && compare {
+		if err = s.checkOwner(ctx, v); err == nil && compare {
 			err = s.locate(v)
 		} else if err == nil {
 			v.last, err = lastSegment(v, r.State().Segment)

@@ -39,13 +39,29 @@ func (s *Set) Origin(ctx context.Context) (o Origin, _ error) {
 }
 
 // Recover fills an archive that is empty, or that an earlier call left unfinished, from its
-// replicas, and changes none of them.
-func (s *Set) Recover(ctx context.Context, request Repair) error {
+// replicas, and changes none of them. It returns what the index could not account for.
+func (s *Set) Recover(ctx context.Context, request Repair) (problems []string, _ error) {
 	recovering := *s
 	recovering.recovering = true
-	_, err := recovering.Repair(ctx, request)
-	if err == nil {
-		_, err = s.Store.Rebuild()
+	if _, err := recovering.Repair(ctx, request); err != nil {
+		return nil, err
 	}
-	return err
+	// The records come first, since they say what was disposed of.
+	for _, dirs := range [][]string{{store.JournalDir, store.ChainsDir, store.TreesDir}, {store.NamesDir, store.ObjectsDir}} {
+		copied, err := s.salvage(ctx, dirs...)
+		if err == nil && copied > 0 {
+			// The links may now give digests that the journal has lost.
+			if _, err = s.Store.Rebuild(); err == nil {
+				_, err = recovering.Repair(ctx, request)
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	report, err := s.Store.Rebuild()
+	if err != nil {
+		return nil, err
+	}
+	return report.Problems, nil
 }

@@ -74,7 +74,7 @@ func (r *repairer) survey(ctx context.Context) (last uint64, _ error) {
 			err = r.locate(v)
 		}
 		if isAhead(err) && !r.recovering { // what a copy of this archive went on to do is not wanted
-			if rival := r.checkOwner(patient{ctx: ctx, stalls: &replica.stalls}, v.marker); rival != nil {
+			if rival := r.checkOwner(ctx, v); rival != nil {
 				err = rival
 			}
 		}

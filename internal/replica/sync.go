@@ -31,7 +31,7 @@ func (s *Set) sync(ctx context.Context, r *Replica, thorough bool) error {
 		// The replica is let go between steps, so that a disposal need not wait for all of them.
 		err = s.change(ctx, r, func(v *visit) (err error) {
 			if first {
-				if err := s.start(v, totals, thorough); err != nil {
+				if err := s.start(v, thorough); err != nil {
 					return err
 				}
 			}
@@ -58,14 +58,10 @@ func (s *Set) sync(ctx context.Context, r *Replica, thorough bool) error {
 }
 
 // start goes before the segments, so that a link never arrives without the root that it needs.
-func (s *Set) start(v *visit, totals store.Totals, thorough bool) error {
-	v.change(func(state *State) {
-		if thorough {
-			state.Erased, state.Disposed, state.Loose = 0, 0, ""
-		} else if v.last == 0 { // it has nothing to erase, and will not be given any such thing
-			state.Erased, state.Disposed = totals.Segment, totals.DisposedDocuments
-		}
-	})
+func (s *Set) start(v *visit, thorough bool) error {
+	if thorough {
+		v.change(func(state *State) { state.Erased, state.Disposed, state.Loose = 0, 0, "" })
+	}
 	return s.giveLoose(v)
 }
 

@@ -149,7 +149,7 @@ func (d *Disk) anchor() (err error) {
 	if d.anchored {
 		return nil
 	}
-	if segments, _ := os.ReadDir(d.abs(journalDir)); len(segments) == 0 {
+	if segments, _ := os.ReadDir(d.abs(JournalDir)); len(segments) == 0 {
 		err = osfile.SyncUp(d.root)
 	} else {
 		err = osfile.Sync(d.root)

@@ -138,7 +138,7 @@ func IsSegment(path string) bool {
 // segmentNumbers returns the numbers of the segments that are there, in order.
 func segmentNumbers(files Files) ([]uint64, error) {
 	var numbers []uint64
-	for path, err := range files.List(journalDir) {
+	for path, err := range files.List(JournalDir) {
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}

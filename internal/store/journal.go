@@ -36,7 +36,7 @@ type segmentTrailer struct {
 }
 
 func segmentPath(number uint64) string {
-	return fmt.Sprintf("%s/%03d/%06d.jsonl", journalDir, number/1000, number)
+	return fmt.Sprintf("%s/%03d/%06d.jsonl", JournalDir, number/1000, number)
 }
 
 func segmentNumber(file string) (uint64, bool) {

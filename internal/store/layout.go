@@ -32,14 +32,14 @@ const (
 	KeysDir      = "keys"
 	CacheDir     = "cache"
 	RunDir       = "run"
-	journalDir   = "journal"
+	JournalDir   = "journal"
 	tmpDir       = "tmp"
 	indexFile    = "index.db"
 )
 
 // Reserved reports whether a name at the top of an archive folder is the archive's own.
 func Reserved(name string) bool {
-	return slices.Contains([]string{FormatFile, SettingsFile, TokensFile, ObjectsDir, NamesDir, DamagedDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, journalDir, tmpDir, indexFile}, name)
+	return slices.Contains([]string{FormatFile, SettingsFile, TokensFile, ObjectsDir, NamesDir, DamagedDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, JournalDir, tmpDir, indexFile}, name)
 }
 
 const (
@@ -121,7 +121,7 @@ func ParseFormat(path string, data []byte) (Format, error) {
 func HoldsFiles(dir string) bool {
 	staged, _ := os.ReadDir(filepath.Join(dir, tmpDir))
 	return slices.ContainsFunc(staged, func(e fs.DirEntry) bool { return strings.HasSuffix(e.Name(), committedSuffix) }) ||
-		slices.ContainsFunc([]string{ObjectsDir, ChainsDir, journalDir}, func(name string) bool {
+		slices.ContainsFunc([]string{ObjectsDir, ChainsDir, JournalDir}, func(name string) bool {
 			inside, err := os.ReadDir(filepath.Join(dir, name))
 			return len(inside) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist)
 		})
@@ -135,7 +135,7 @@ func CanCreate(dir string) error {
 		return nil
 	}
 	for _, e := range entries {
-		if slices.Contains([]string{ObjectsDir, ChainsDir, journalDir, tmpDir}, e.Name()) {
+		if slices.Contains([]string{ObjectsDir, ChainsDir, JournalDir, tmpDir}, e.Name()) {
 			if inside, _ := os.ReadDir(filepath.Join(dir, e.Name())); len(inside) > 0 {
 				return fmt.Errorf("%s has files in %s but no %s file: if it is an archive, put that file back; if not, choose another folder", dir, e.Name(), FormatFile)
 			}
@@ -147,7 +147,7 @@ func CanCreate(dir string) error {
 // Create lays out a new archive in a folder whose lock the caller holds. It keeps a settings
 // file that is already there. FORMAT comes last, so an interrupted call can be repeated.
 func Create(dir string, rehearsal bool, settings []byte) error {
-	for _, name := range []string{InboxDir, ObjectsDir, ChainsDir, journalDir} {
+	for _, name := range []string{InboxDir, ObjectsDir, ChainsDir, JournalDir} {
 		if err := osfile.MkdirAll(filepath.Join(dir, name), dirMode); err != nil {
 			return err
 		}

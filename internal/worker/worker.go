@@ -27,6 +27,8 @@ type Worker struct {
 	Bucket config.Bucket
 	Dir    string
 	Log    *slog.Logger
+	// Interrupt, unless nil, is closed when the process is to end.
+	Interrupt <-chan struct{}
 
 	// rules holds only the newest, since trusted lists take much memory once parsed.
 	rules, data memory
@@ -63,7 +65,7 @@ func (w *Worker) files(place Place) (_ store.Files, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.bucket == nil {
-		if w.bucket, err = s3.Open(w.Bucket, s3.Options{Log: w.Log}); err != nil {
+		if w.bucket, err = s3.Open(w.Bucket, s3.Options{Log: w.Log, Interrupt: w.Interrupt}); err != nil {
 			return nil, err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -64,6 +65,18 @@ func dial(settings config.Bucket, pageSize int) (*client, error) {
 	}}, nil
 }
 
+// lastChance is how long requests may go on after an interrupt.
+const lastChance = 3 * time.Second
+
+// hangUpAfter keeps a server that does not answer from holding up the end of the process.
+func (c *client) hangUpAfter(interrupt <-chan struct{}) {
+	select {
+	case <-interrupt:
+		time.AfterFunc(lastChance, c.hangUp)
+	case <-c.ctx.Done():
+	}
+}
+
 // unavailable is the error for any answer that says nothing certain about a file. It keeps only the
 // text of its cause, which must not pass for the end of a file or for a missing one.
 func (c *client) unavailable(err error) error {
@@ -97,6 +110,9 @@ func (c *client) explain(err error, path, version string) error {
 		if there, listErr := c.versions(path); listErr == nil && !slices.Contains(there, version) {
 			return notExist(path)
 		}
+	}
+	if failed(err) {
+		return serverFailure{c.unavailable(err)}
 	}
 	return c.unavailable(err)
 }

@@ -1,13 +1,15 @@
 package s3
 
 import (
+	"context"
+
 	"example.com/archived/config"
 )
 
 // Probe checks with a few reads what [Open] checks for a writer. It returns the bucket's
 // [Bucket.ID], which is empty if nothing is there yet, or if the first record cannot be read.
-func Probe(settings config.Bucket) (id string, err error) {
-	b, err := Open(settings, Options{})
+func Probe(ctx context.Context, settings config.Bucket) (id string, err error) {
+	b, err := Open(settings, Options{Interrupt: ctx.Done()})
 	if err != nil {
 		return "", err
 	}

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -33,7 +34,7 @@ func (b *Bucket) Open(path string) (store.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.openVersion(path, version)
+	return b.openStored(path, version)
 }
 
 // findAsReader spares a reader the records for as long as every path that it is asked for has just
@@ -59,15 +60,18 @@ func (b *Bucket) findAsReader(path string) (entry, error) {
 
 // choose returns the version of a path that counts: the first that has the bytes first committed,
 // which is then sound, or else the newest that was recorded. So a repair wins over damage, and
-// nothing wins over a sound file. A lone version is read only if thorough is set.
+// nothing wins over a sound file, even while the server fails on that. A lone version is read only if thorough is set.
 func (b *Bucket) choose(path string, e entry, thorough bool) (version string, sound bool, err error) {
 	if len(e.Versions) == 1 && !thorough {
 		return e.Versions[0], false, nil
 	}
+	var failing string
 	for _, v := range e.Versions {
 		digest := sha256.New()
 		switch err := b.copyVersion(digest, path, v); {
 		case errors.Is(err, fs.ErrNotExist):
+		case isServerFailure(err):
+			failing = v
 		case err != nil:
 			return "", false, err
 		case hex.EncodeToString(digest.Sum(nil)) == e.SHA256:
@@ -76,7 +80,7 @@ func (b *Bucket) choose(path string, e entry, thorough bool) (version string, so
 			version = v
 		}
 	}
-	if version == "" {
+	if version = cmp.Or(failing, version); version == "" {
 		return "", false, notExist(path)
 	}
 	return version, false, nil

@@ -37,6 +37,9 @@ func (b *Bucket) Restore(path string, content io.Reader) (aside string, err erro
 	var locked error
 	if sound {
 		locked = b.checkUnlocked(path, old)
+	} else if old != "" && b.isBroken(path, old) {
+		b.broken.forget(stored{Path: path, Version: old})
+		old = "" // nothing of it can be set aside, and it stays as a version
 	}
 	fresh, err := batch.fill(path, func(w io.Writer) error {
 		_, err := io.Copy(w, content)

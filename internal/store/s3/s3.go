@@ -35,6 +35,9 @@ type Options struct {
 	// Clock is the real time, from which locks are counted. A writer needs it.
 	Clock func() time.Time
 	Log   *slog.Logger
+	// Interrupt, unless nil, is closed when the process is to end. Requests then have a few seconds
+	// left, and the next process finishes what they leave, as it would after a crash.
+	Interrupt <-chan struct{}
 
 	// pageSize and partSize, unless zero, replace the usual ones.
 	pageSize int
@@ -49,7 +52,8 @@ type Bucket struct {
 	dir      string // of the catalog and of the batches' logs; empty if read-only
 	catalog  *catalog
 	// slots bounds the uploads under way, and with them the memory and disk that they hold.
-	slots chan struct{}
+	slots  chan struct{}
+	broken brokenVersions
 
 	// mu is held while records are read or written.
 	mu sync.Mutex
@@ -74,6 +78,7 @@ func Open(settings config.Bucket, options Options) (_ *Bucket, err error) {
 	if b.client, err = dial(settings, options.pageSize); err != nil {
 		return nil, fmt.Errorf("%s: %w", settings.URL, err)
 	}
+	go b.hangUpAfter(options.Interrupt)
 	if err := b.start(); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}

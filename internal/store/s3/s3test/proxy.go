@@ -21,6 +21,7 @@ type Fault int
 const (
 	Pass     Fault = iota
 	Busy           // answers 503
+	Fail           // answers 500
 	Deny           // answers 403, which no client tries again
 	NotFound       // answers a bare 404, as a proxy with a wrong route does
 	Lose           // hangs up before the server has the request
@@ -102,6 +103,8 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch fault := p.decide(r); fault {
 	case Busy:
 		w.WriteHeader(http.StatusServiceUnavailable)
+	case Fail:
+		w.WriteHeader(http.StatusInternalServerError)
 	case Deny:
 		w.WriteHeader(http.StatusForbidden)
 	case NotFound:
