@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,7 +22,7 @@ const PortableDir = "recovery"
 // of the archive that it was made from, and write into that one's storage and replicas.
 var placeTables = []string{"watch", "replica", "storage", "workers", "http"}
 
-// publicFiles are the settings that list files which hold no secret.
+// publicFiles are the settings that list files of certificates or policies.
 var publicFiles = []string{
 	"trust.anchors", "trust.policies", "trusted_list.signers", "policy_list.signers",
 	"signer.certificates", "tsa.certificates", "tsa.tls_roots",
@@ -54,6 +55,7 @@ func Portable(path string, data []byte) (settings []byte, files map[string][]byt
 		if failed != nil {
 			err = failed
 		}
+		content = withoutKeys(content)
 		name = fmt.Sprintf("%s/%x", PortableDir, pki.SHA256.Sum(content))
 		files[name] = content
 		return name
@@ -73,6 +75,16 @@ func Portable(path string, data []byte) (settings []byte, files map[string][]byt
 	encoder.Indent = ""
 	err = encoder.Encode(tables)
 	return out.Bytes(), files, err
+}
+
+var privateKey = regexp.MustCompile(`(?s)-----BEGIN [^-]*PRIVATE KEY-----.*?(-----END [^-]*PRIVATE KEY-----|$)`)
+
+// withoutKeys is for a PEM file that has a key beside its certificates, as `openssl pkcs12` writes it.
+func withoutKeys(content []byte) []byte {
+	if text := textfile.DecodeLossy(content); privateKey.Match(text) {
+		return privateKey.ReplaceAll(text, nil)
+	}
+	return content
 }
 
 // renameFiles replaces each name in publicFiles below a key.

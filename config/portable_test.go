@@ -56,3 +56,26 @@ func TestPortableSettingsDropTablesThatExist(t *testing.T) {
 		}
 	}
 }
+
+func TestPortableFilesHoldNoPrivateKey(t *testing.T) {
+	const certificate = "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n"
+	const both = "-----BEGIN EC PRIVATE KEY-----\nc2VjcmV0\n-----END EC PRIVATE KEY-----" + certificate + "-----BEGIN PRIVATE KEY-----\nc2Vj"
+	dir, wide := t.TempDir(), []byte{0xFF, 0xFE}
+	for _, c := range []byte(both) {
+		wide = append(wide, c, 0)
+	}
+	for _, content := range [][]byte{[]byte(both), wide} {
+		if err := os.WriteFile(filepath.Join(dir, "both.pem"), content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, files, err := Portable(dir+"/archived.toml", []byte("[trust]\nanchors = ['both.pem']"))
+		if err != nil || len(files) != 1 {
+			t.Fatal(files, err)
+		}
+		for _, copied := range files {
+			if string(copied) != certificate {
+				t.Errorf("copied %q", copied)
+			}
+		}
+	}
+}
