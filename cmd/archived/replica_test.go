@@ -198,6 +198,8 @@ func TestArchiveRolledBackBehindItsReplica(t *testing.T) {
 	o := newOffice(t)
 	o.withReplicas("", "second")
 	o.addFile("a")
+	o.run(exitOK, "token", "create", "clerk")
+	o.inStep("second")
 	o.copyFolder("archive", "backup")
 	o.addFile("b")
 	o.run(exitOK, "hold", "a", "--reason", "case 1")
@@ -206,6 +208,8 @@ func TestArchiveRolledBackBehindItsReplica(t *testing.T) {
 	whole := o.writtenOnce("second")
 
 	o.says(o.run(exitUsage, "add", "in/a"), "nothing was changed", "verify --repair")
+	o.says(o.run(exitFailed, "token", "create", "other"), "a replica is ahead")
+	o.run(exitOK, "token", "revoke", "clerk") // which must never wait, and goes unrecorded
 	o.says(o.run(exitFailed, "verify"), "replica-ahead")
 	o.wantAlert("replica-ahead")
 	o.hasFiles("second", whole)

@@ -27,7 +27,7 @@ type copies struct {
 // that only leave a record or a key in it.
 var (
 	changing  = []string{"serve", "store", "seal", "examine", "renew", "hold", "release", "dispose", "finish-disposals", "import-policy", "refresh", "repair"}
-	recording = []string{"verify", "verify-against", "export", "roots", "confirm-clock"}
+	recording = []string{"verify", "verify-against", "export", "roots", "confirm-clock", "token-create", "token-revoke"}
 )
 
 // called takes note of an operation, for [Conn.Finish].
