@@ -44,7 +44,7 @@ Exit status: 1 if a segment of the journal is missing or changed.`,
 			return exitWith(code)
 		},
 	}
-	cmd.Flags().StringSliceVar(&request.Events, "event", nil, "only these `events`: intake, seal, check, upgrade, renewal, audit, repair, recovery, export, hold, release, disposal, removal, clock")
+	cmd.Flags().StringSliceVar(&request.Events, "event", nil, "only these `events`: "+strings.Join(daemon.Events, ", "))
 	cmd.Flags().Var(&since, "since", "only from this date or time on")
 	cmd.Flags().Var(&until, "until", "only before this date or time")
 	return cmd

@@ -20,8 +20,6 @@ import (
 // This file keeps the state of the clock. clock_guard.go has what a doubt about it forbids.
 
 const (
-	// clockFile is apart from the index, so that a doubt outlives a rebuild.
-	clockFile       = "clock.json"
 	actClock        = "clock"
 	codeClockJumped = "clock-jumped"
 	// clockEvery is how often the service looks at the clock when no work does.
@@ -84,7 +82,7 @@ func (s *session) observeClock() (clock.State, clock.Reading, error) {
 
 // loadClock takes a file that cannot be used for a jump, since it may have held one.
 func (s *session) loadClock() (state clock.State) {
-	data, err := os.ReadFile(s.path(clockFile))
+	data, err := os.ReadFile(s.path(store.ClockFile))
 	if !errors.Is(err, fs.ErrNotExist) && (err != nil || json.Unmarshal(data, &state) != nil) {
 		return clock.State{Jump: &clock.Jump{}}
 	}
@@ -96,7 +94,7 @@ func (s *session) saveClock(state clock.State) error {
 	if err != nil {
 		return err
 	}
-	return osfile.WriteDurably(s.path(clockFile), append(data, '\n'), 0o640)
+	return osfile.WriteDurably(s.path(store.ClockFile), append(data, '\n'), 0o640)
 }
 
 // setClock puts a state in force even if the disk does not take it. The caller holds the lock.

@@ -41,8 +41,19 @@ type LogPage struct {
 // EventUnreadable stands for a segment that is missing or changed. No filter leaves it out.
 const EventUnreadable = "unreadable"
 
+// Events are those that the log can be narrowed to.
+var Events = []string{
+	"intake", "check", "upgrade", "seal", "renewal", store.ActAudit, store.ActExport, "repair", "recovery",
+	"hold", "release", "disposal", "removal", "override", actClock, actToken,
+}
+
 // ReadLog returns the journal's events, oldest first.
 var ReadLog = define("log", func(s *session, ctx context.Context, r LogRequest) (page LogPage, err error) {
+	for _, event := range r.Events {
+		if !slices.Contains(Events, event) {
+			return page, usage("--event %q: choose from %s", event, strings.Join(Events, ", "))
+		}
+	}
 	reader := logReader{LogRequest: r}
 	if err := s.store.View(reader.begin); err != nil {
 		return page, err

@@ -54,7 +54,7 @@ func Recover(ctx context.Context, setup Setup, from []string, caller Caller) (_ 
 	if err != nil {
 		return Audit{}, fmt.Errorf("the recovery is not finished, and the same command goes on with it: %w", err)
 	}
-	if err := errors.Join(osfile.Remove(a.path(recoveringFile)), osfile.Sync(a.Dir)); err != nil {
+	if err := errors.Join(osfile.Remove(a.path(store.RecoveringFile)), osfile.Sync(a.Dir)); err != nil {
 		return Audit{}, err
 	}
 	// A session that has seen the keys and the trust data which have now come.
@@ -90,13 +90,10 @@ func recoverySources(setup Setup, from []string) (sources []config.Replica, _ er
 	return sources, nil
 }
 
-// recoveringFile is in an archive until its recovery is over.
-const recoveringFile = "RECOVERING"
-
 // beginRecovery marks the folder, and gives it the replica's settings unless it has its own.
 func beginRecovery(setup Setup, origin replica.Origin) error {
 	a := &archive{Setup: setup}
-	if _, err := os.Stat(a.path(recoveringFile)); err == nil {
+	if _, err := os.Stat(a.path(store.RecoveringFile)); err == nil {
 		return nil
 	}
 	if _, err := store.ReadFormat(a.Dir); !errors.Is(err, store.ErrNoArchive) {
@@ -116,12 +113,12 @@ func beginRecovery(setup Setup, origin replica.Origin) error {
 			return err
 		}
 	}
-	return osfile.WriteDurably(a.path(recoveringFile), []byte("This archive is not whole yet. Run `archived recover` again.\n"), 0o640)
+	return osfile.WriteDurably(a.path(store.RecoveringFile), []byte("This archive is not whole yet. Run `archived recover` again.\n"), 0o640)
 }
 
 // needRecovered keeps a part of an archive from passing for the whole.
 func (a *archive) needRecovered() error {
-	if _, err := os.Lstat(a.path(recoveringFile)); err == nil {
+	if _, err := os.Lstat(a.path(store.RecoveringFile)); err == nil {
 		return usage("the recovery of %s was interrupted; run `archived recover` again", a.Dir)
 	}
 	return nil

@@ -63,7 +63,7 @@ func (f folder) begin() error {
 		}
 	}
 	if err := store.CanCreate(f.Path); err != nil && !f.interrupted() {
-		return refuse("it holds files of its own, and no %s file", MarkerFile)
+		return refuse("it holds files of its own, and no %s file", store.ReplicaFile)
 	}
 	if err := osfile.MkdirAll(f.Path, 0o750); err != nil {
 		return err

@@ -13,10 +13,7 @@ import (
 	"example.com/archived/internal/store"
 )
 
-// MarkerFile tells a replica, or a plain copy of one, from an archive.
-const MarkerFile = "REPLICA"
-
-// Marker is what [MarkerFile] says.
+// Marker is what [store.ReplicaFile] says.
 type Marker struct {
 	Note string `json:"note"`
 	// Archive is the folder of the archive that writes to it, and Replica its name in that one's settings.
@@ -28,7 +25,7 @@ const markerNote = "This is a replica. `archived recover --from THIS --archive N
 
 // ReadMarker returns nil for files that have no marker, or a damaged one.
 func ReadMarker(files store.Files) (*Marker, error) {
-	data, err := store.ReadFile(files, MarkerFile, 1<<16)
+	data, err := store.ReadFile(files, store.ReplicaFile, 1<<16)
 	if errors.Is(err, store.ErrUnavailable) {
 		return nil, err
 	}
@@ -46,7 +43,7 @@ func (s *Set) mark(v *visit) error {
 	}
 	data, err := json.MarshalIndent(want, "", "  ")
 	if err == nil {
-		_, err = v.Restore(MarkerFile, bytes.NewReader(append(data, '\n')))
+		_, err = v.Restore(store.ReplicaFile, bytes.NewReader(append(data, '\n')))
 	}
 	v.marker = &want
 	return err
@@ -63,7 +60,7 @@ func (m *Marker) rival(dir string) bool {
 
 // copiedTo reports whether dir is not the replica that the marker was written to, which is still there.
 func (m *Marker) copiedTo(dir string) bool {
-	_, err := os.Stat(filepath.Join(string(m.Replica), MarkerFile))
+	_, err := os.Stat(filepath.Join(string(m.Replica), store.ReplicaFile))
 	return err == nil && dir != "" && !sameFolder(string(m.Replica), dir)
 }
 
@@ -81,7 +78,7 @@ func sameFolder(a, b string) bool {
 func (s *Set) checkOwner(ctx context.Context, v *visit) error {
 	return patient{ctx: ctx, stalls: &v.stalls}.do(1, func() error {
 		if m := v.marker; m.rival(s.Dir) && !m.copiedTo(v.Path) {
-			return refuse("it belongs to the archive %s; if this one has replaced that, delete the replica's %s file", m.Archive, MarkerFile)
+			return refuse("it belongs to the archive %s; if this one has replaced that, delete the replica's %s file", m.Archive, store.ReplicaFile)
 		}
 		return nil
 	})
@@ -96,7 +93,7 @@ func (m *Marker) Promote(dir string) error {
 	if err := osfile.MkdirAll(filepath.Join(dir, store.InboxDir), 0o750); err != nil {
 		return err
 	}
-	if err := osfile.Remove(filepath.Join(dir, MarkerFile)); err != nil {
+	if err := osfile.Remove(filepath.Join(dir, store.ReplicaFile)); err != nil {
 		return err
 	}
 	return osfile.Sync(dir)

@@ -23,7 +23,7 @@ func (s *Set) Probe(ctx context.Context, r *Replica, compare bool) (sight Sight)
 	switch {
 	case errors.Is(err, errBlank) && r.State().Mount == "": // it is yet to be made
 		if err = nil; store.CanCreate(r.Path) != nil {
-			err = refuse("it holds files of its own, and no %s file", MarkerFile)
+			err = refuse("it holds files of its own, and no %s file", store.ReplicaFile)
 		}
 	case err != nil:
 	default:

@@ -24,23 +24,34 @@ const (
 	FormatFile   = "FORMAT"
 	SettingsFile = "archived.toml"
 	TokensFile   = "tokens.json"
-	InboxDir     = "inbox"
-	ObjectsDir   = "objects"
-	ChainsDir    = "chains"
-	TreesDir     = "trees"
-	TrustDir     = "trust"
-	KeysDir      = "keys"
-	CacheDir     = "cache"
-	RunDir       = "run"
-	JournalDir   = "journal"
-	tmpDir       = "tmp"
-	indexFile    = "index.db"
+	// ClockFile is apart from the index, so that a doubt about the clock outlives a rebuild.
+	ClockFile = "clock.json"
+	// ReplicaFile tells a replica, or a plain copy of one, from an archive.
+	ReplicaFile = "REPLICA"
+	// RecoveringFile is in an archive until its recovery is over.
+	RecoveringFile = "RECOVERING"
+
+	InboxDir   = "inbox"
+	ObjectsDir = "objects"
+	ChainsDir  = "chains"
+	TreesDir   = "trees"
+	TrustDir   = "trust"
+	KeysDir    = "keys"
+	CacheDir   = "cache"
+	RunDir     = "run"
+	JournalDir = "journal"
+	tmpDir     = "tmp"
+	indexFile  = "index.db"
 )
 
-// Reserved reports whether a name at the top of an archive folder is the archive's own.
-func Reserved(name string) bool {
-	return slices.Contains([]string{FormatFile, SettingsFile, TokensFile, ObjectsDir, NamesDir, DamagedDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, JournalDir, tmpDir, indexFile}, name)
+var reserved = []string{
+	FormatFile, SettingsFile, TokensFile, ClockFile, ReplicaFile, RecoveringFile, indexFile,
+	ObjectsDir, NamesDir, DamagedDir, ChainsDir, TreesDir, TrustDir, KeysDir, CacheDir, RunDir, JournalDir, tmpDir,
+	"recovery", // which the settings of a recovered archive name
 }
+
+// Reserved reports whether a name at the top of an archive folder is the archive's own.
+func Reserved(name string) bool { return slices.Contains(reserved, name) }
 
 const (
 	formatPrefix  = "archived format "
