@@ -15,7 +15,8 @@ func (a *app) renewCommand() *cobra.Command {
 		Use:   "renew",
 		Short: "Renew what is due, as the service does by itself",
 		Long: `Renew makes a new link for the chains whose deadline is less than renew.lead away, takes signed
-documents towards archive form, and seals what is unsealed. With --dry-run and --now it is a forecast, on any archive.
+documents towards archive form, and seals what is unsealed. With --dry-run and --now it is a
+forecast, on any archive.
 
 Exit status: 1 if something that is due could not be renewed, or a file is damaged.`,
 		Example: `  archived renew --dry-run --now 2032-01-01

@@ -22,9 +22,8 @@ audits only those documents, each along its own ancestry. Without, it also check
 With --repair it first reads the replicas too, and puts back each changed or missing file, in any
 copy, from one that has the sealed bytes. What it then reports is the state after the repair.
 
-Exit status: 1 if a link or the journal is invalid,
-the head is not found, or a file is changed or missing; else 3 if a chain has lapsed,
-cannot be judged, or files are unsealed; else 0.`,
+Exit status: 1 if a link or the journal is invalid, the head is not found, or a file is changed or
+missing; else 3 if a chain has lapsed, cannot be judged, or files are unsealed; else 0.`,
 		RunE: func(cmd *cobra.Command, documents []string) error {
 			request := daemon.AuditRequest{Documents: documents}
 			if cmd.Flags().Changed("head") {

@@ -20,6 +20,7 @@ import (
 	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/pki/remote"
 	"example.com/archived/internal/pki/verdict"
+	"example.com/archived/internal/store"
 )
 
 func TestOpenAPIDescribesTheRoutesAndTheirAnswers(t *testing.T) {
@@ -82,7 +83,8 @@ func TestAlertRulesAndManualNameTheMetrics(t *testing.T) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(samplesOf(daemon.Health{
 		At: at, NextDeadline: &deadline, LastAudit: at.Add(-time.Minute), UnsealedSince: at.Add(-time.Second), Unsealed: 2, Damaged: 5,
-		Replicas: []daemon.ReplicaHealth{{Name: "b", Lag: 3, LagFiles: 9}}, Round: &daemon.RoundState{NeedsSeconds: 1, PeriodSeconds: 4},
+		Replicas: []daemon.ReplicaHealth{{Name: "b", Lag: 3, LagFiles: 9, Damaged: 6}}, Round: &daemon.RoundState{NeedsSeconds: 1, PeriodSeconds: 4, Progress: 0.5},
+		Workers: &daemon.WorkerState{Active: []string{"a", "b", "c"}, Files: 700, Left: 11}, Disk: store.Room{Free: 900, Reserve: 64},
 		TSAs: []remote.Health{tsa, tsa}, TrustedLists: []daemon.ListState{{Loaded: true, AgeSeconds: 7}},
 		Folders: []ingest.State{{Folder: "\xff"}}, Alerts: []verdict.Reason{{Code: "a"}, {Code: "a"}},
 	}))
@@ -109,9 +111,23 @@ func TestAlertRulesAndManualNameTheMetrics(t *testing.T) {
 		"next_deadline_seconds": 3600, "last_audit_age_seconds": 60, "unsealed_files": 2, "damaged_files": 5,
 		"replica_up": 1, "replica_lag_segments": 3, "replica_lag_files": 9, "audit_period_used_ratio": 0.25,
 		"trusted_list_age_seconds": 7, "tsa_failures_total": 3, "tsa_budget_used_ratio": 0.25, "alerts": 2,
+		"workers_active": 3, "worker_files_total": 700, "worker_files_left_total": 11,
+		"disk_free_bytes": 900, "disk_reserve_bytes": 64, "replica_damaged_files": 6, "audit_progress_ratio": 0.5,
 	} {
 		if got := values["archived_"+name]; got != want {
 			t.Errorf("%s is %v, want %v", name, got, want)
+		}
+	}
+}
+
+func TestManualListsTheAlertsOfTheConsole(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/monitoring.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for key := range phrases() {
+		if code, ok := strings.CutPrefix(key, "alert."); ok && !strings.Contains(string(manual), "`"+code+"`") {
+			t.Errorf("the manual lacks %s", code)
 		}
 	}
 }
