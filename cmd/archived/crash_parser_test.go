@@ -2,11 +2,15 @@ package main
 
 import (
 	"crypto"
+	"fmt"
 	"hash"
 	"os"
+	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/daemon"
@@ -25,7 +29,19 @@ func init() {
 	case "overflow":
 		debug.SetMaxStack(8 << 20)
 		crypto.RegisterHash(crypto.SHA224, func() hash.Hash { return crypto.SHA224.New() })
+	case "wait":
+		crypto.RegisterHash(crypto.SHA224, func() hash.Hash { return hang(0) })
+	case "grow":
+		crypto.RegisterHash(crypto.SHA224, func() hash.Hash { return hang(128 << 20) })
 	}
+}
+
+func hang(memory int) hash.Hash {
+	held := make([]byte, memory)
+	fmt.Fprintln(os.Stderr, "hanging")
+	time.Sleep(time.Hour)
+	runtime.KeepAlive(held)
+	return nil
 }
 
 // withDeadlyFile stores nothing yet: the inbox gets a file that crashes the program, between two others.
@@ -91,4 +107,35 @@ func TestAFileThatOverflowsTheStack(t *testing.T) {
 	if shown := o.run(exitOK, o.now(), "show", "2.p7m"); strings.Contains(shown, check.CodeCrashed) || len(o.files("archive/cache/reading")) > 0 {
 		t.Error(shown)
 	}
+}
+
+func TestKillsAloneFlagNoFile(t *testing.T) {
+	o := withDeadlyFile(t, "wait")
+	for range 4 {
+		s := o.serve(o.now())
+		s.awaitLog("hanging")
+		s.kill()
+	}
+	o.env = append(o.env, crashVariable+"=")
+	o.run(exitOK, o.now(), "renew")
+	if shown := o.run(exitOK, o.now(), "show", "2.p7m"); strings.Contains(shown, check.CodeCrashed) || len(o.files("archive/cache/reading")) > 0 {
+		t.Error(shown)
+	}
+}
+
+func TestAFileThatIsKilledForItsMemory(t *testing.T) {
+	o := withDeadlyFile(t, "grow")
+	for kills := range 3 {
+		s := o.serve(o.now())
+		s.awaitLog("hanging")
+		o.await("the memory to be noticed", func() bool {
+			return kills == 0 || slices.ContainsFunc(o.files("archive/cache/reading"), func(name string) bool {
+				marker, _ := os.ReadFile(o.path("archive/cache/reading/" + name))
+				return strings.Contains(string(marker), "memory")
+			})
+		})
+		s.kill()
+	}
+	o.serve(o.now())
+	o.keepsDeadlyFile()
 }

@@ -117,7 +117,7 @@ func (s NodeSet) writeText(out io.Writer, t etree.Token, budget *xmldoc.Budget) 
 		if keep, err := s.keeps(xmldoc.Node{Token: t}); !keep {
 			return err
 		}
-		if !budget.Spend(len(t.Data) / xmldoc.BytesPerStep) {
+		if !budget.SpendBytes(len(t.Data)) {
 			return xmldoc.ErrWork
 		}
 		for text := t.Data; text != ""; { // in pieces, so that no writer copies all of a large text

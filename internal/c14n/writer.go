@@ -77,7 +77,10 @@ func (w *writer) keeps(n xmldoc.Node) (keep bool) {
 
 func (w *writer) write(parts ...string) {
 	for _, s := range parts {
-		if w.spend(len(s) / xmldoc.BytesPerStep) {
+		if w.err == nil && !w.budget.SpendBytes(len(s)) {
+			w.err = xmldoc.ErrWork
+		}
+		if w.err == nil {
 			_, w.err = w.out.WriteString(s)
 		}
 	}

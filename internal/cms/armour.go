@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"unicode/utf8"
 
 	"example.com/archived/internal/ber"
 )
@@ -26,6 +27,8 @@ var rawSignedData = ber.EncodeOID(OIDSignedData)
 
 var pemBegin = regexp.MustCompile(`-----BEGIN [A-Z0-9 #]*(?:PKCS ?#?7|CMS|SIGNATURE|SIGNED)[A-Z0-9 ]*-----\s*`)
 
+var pemEndStart = []byte("-----END ")
+
 var pemEnd = regexp.MustCompile(`^-----END [A-Z0-9 #]*-----`)
 
 // Sniff reports whether a file that starts with head is a SignedData in an encoding that [Read] takes.
@@ -37,30 +40,28 @@ func Sniff(head []byte) bool {
 			return false
 		}
 		_, text := splitArmour(head)
+		text = appendPacked(nil, text)
 		head, _ = base64.StdEncoding.AppendDecode(nil, text[:min(len(text)/4*4, 64)])
 	}
 	h, err := ber.ParseHeader(head)
 	return err == nil && h.Tag == ber.Sequence && bytes.HasPrefix(head[h.Size:], rawSignedData)
 }
 
-// splitArmour returns the base64 text of a file without its white space, and what surrounds it.
-func splitArmour(file []byte) (*armour, []byte) {
-	text := bytes.TrimPrefix(file, []byte("\ufeff"))
-	if at := pemBegin.FindIndex(file[:min(len(file), sniffSize)]); at != nil {
-		text = file[at[1]:]
+// splitArmour returns what stands before the base64 in the head of a file, and the rest of it.
+func splitArmour(head []byte) (*armour, []byte) {
+	text := bytes.TrimPrefix(head, []byte("\ufeff"))
+	if at := pemBegin.FindIndex(head); at != nil {
+		text = head[at[1]:]
 	}
-	a := &armour{before: file[:len(file)-len(text)], lineEnd: "\n"}
-	if end := bytes.Index(text, []byte("-----END ")); end >= 0 {
-		text, a.after = text[:end], text[end:]
-	}
-	if bytes.Contains(text, []byte("\r\n")) {
-		a.lineEnd = "\r\n"
-	}
-	packed := make([]byte, 0, len(text))
+	return &armour{before: head[:len(head)-len(text)], lineEnd: "\n"}, text
+}
+
+// appendPacked appends text without its white space.
+func appendPacked(packed, text []byte) []byte {
 	for field := range bytes.FieldsSeq(text) {
 		packed = append(packed, field...)
 	}
-	return a, packed
+	return packed
 }
 
 // unarmour returns the binary form of a file. No base64 signature starts with 0x30, the digit zero.
@@ -72,16 +73,51 @@ func unarmour(r io.ReaderAt, size int64) (io.ReaderAt, int64, *armour, error) {
 	if size > MaxArmoured {
 		return nil, 0, nil, fmt.Errorf("%w: it is in base64 and larger than %d MiB; convert it to DER", ErrUnsupported, MaxArmoured>>20)
 	}
-	file, err := readStart(r, size)
-	if err != nil {
-		return nil, 0, nil, err
+	a, _ := splitArmour(head)
+	start := int64(len(a.before))
+	der, err := a.decode(io.NewSectionReader(r, start, size-start))
+	return bytes.NewReader(der), int64(len(der)), a, err
+}
+
+// decode reads base64 up to the END line, and keeps all from there on. It holds only the result.
+func (a *armour) decode(text *io.SectionReader) ([]byte, error) {
+	der := make([]byte, 0, base64.RawStdEncoding.DecodedLen(int(text.Size())))
+	buffer := make([]byte, min(text.Size(), bufferSize))
+	var packed []byte
+	for at, ended := int64(0), false; !ended; {
+		rest := io.NewSectionReader(text, at, text.Size()-at)
+		piece := buffer[:min(rest.Size(), bufferSize)]
+		_, err := io.ReadFull(rest, piece)
+		if err != nil {
+			return nil, fmt.Errorf("reading the signature: %w", err)
+		}
+		if bytes.Contains(piece, []byte("\r\n")) {
+			a.lineEnd = "\r\n"
+		}
+		if end := bytes.Index(piece, pemEndStart); end >= 0 {
+			piece, ended = piece[:end], true
+			if a.after, err = readStart(io.NewSectionReader(rest, int64(end), rest.Size()), rest.Size()-int64(end)); err != nil {
+				return nil, err
+			}
+		} else if ended = int64(len(piece)) == rest.Size(); !ended {
+			// The END line, or white space of several bytes, may lie across the border.
+			cut := len(piece) - len(pemEndStart)
+			for cut > len(piece)-len(pemEndStart)-utf8.UTFMax && !utf8.RuneStart(piece[cut]) {
+				cut--
+			}
+			piece = piece[:cut]
+		}
+		at, packed = at+int64(len(piece)), appendPacked(packed, piece)
+		whole := len(bytes.TrimRight(packed, "="))
+		if packed = packed[:min(len(packed), whole+1)]; !ended { // one "=" is enough to refuse what follows
+			whole -= whole % 4
+		}
+		if der, err = base64.RawStdEncoding.AppendDecode(der, packed[:whole]); err != nil {
+			return nil, fmt.Errorf("%w: it is not base64 (before byte %d)", ErrMalformed, int64(len(a.before))+at)
+		}
+		packed = packed[:copy(packed, packed[whole:])]
 	}
-	a, text := splitArmour(file)
-	der, err := base64.RawStdEncoding.AppendDecode(nil, bytes.TrimRight(text, "="))
-	if err != nil {
-		return nil, 0, nil, fmt.Errorf("%w: %w", ErrMalformed, err)
-	}
-	return bytes.NewReader(der), int64(len(der)), a, nil
+	return der, nil
 }
 
 func readStart(r io.ReaderAt, n int64) ([]byte, error) {

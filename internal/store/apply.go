@@ -72,8 +72,10 @@ func (tx *Tx) addObject(o *Object) {
 }
 
 func (tx *Tx) putLink(link *Link) {
-	tx.regroup(tx.Link(link.Number), link)
+	old := tx.Link(link.Number)
 	tx.putJSON(linksBucket, numberKey(link.Number), indexed(link))
+	// It joins a cohort as it reads back, which is how it will leave: JSON changes bad UTF-8.
+	tx.regroup(old, tx.Link(link.Number))
 }
 
 func (tx *Tx) addLink(link *Link) {

@@ -13,7 +13,10 @@ import (
 
 // randomEvent seals, renews, plants or disposes, with few enough kinds of link that some are alike.
 func randomEvent(random *rand.Rand, tx *Tx) Event {
-	basis := func() Basis { return Basis{Hash: pki.SHA256, TSA: fmt.Sprint(random.IntN(2))} }
+	basis := func() Basis {
+		ends := []verdict.Deadline{{Time: noon, Subject: "a name in Latin-2: \xe8"}}
+		return Basis{Hash: pki.SHA256, TSA: fmt.Sprint(random.IntN(2)), Ends: ends}
+	}
 	link := &Link{Number: tx.LastLink + 1, Basis: basis()}
 	heads := tx.Heads()
 	if unsealed := tx.UnsealedIDs(); len(unsealed) > 0 {

@@ -5,6 +5,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"runtime/metrics"
+	"strings"
+	"sync"
+	"time"
 
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/pki/ltv"
@@ -12,9 +17,14 @@ import (
 	"example.com/archived/internal/store"
 )
 
-// maxDeaths is how often the process may die over one document. The first time others were being
-// read too, and any one time may have been a kill or a power cut.
-const maxDeaths = 3
+const (
+	// maxDeaths is how often the process may die over one document. The first time others were
+	// being read too, and it may have been a kill or a power cut.
+	maxDeaths = 3
+	// greedy is the growth in memory from which a kill may have been for a lack of it.
+	greedy      = 64 << 20
+	memoryEvery = 5 * time.Millisecond
+)
 
 // Markers count how often the process has died while a document was being read, since nothing can
 // recover from a stack overflow or a lack of memory. The zero value counts nothing.
@@ -32,11 +42,49 @@ func (m Markers) deaths(id store.ID) (n int) {
 		return 0
 	}
 	data, _ := os.ReadFile(filepath.Join(m.Dir, id.String()))
+	count, blame, _ := strings.Cut(string(data), "\n")
 	var build string
-	if _, err := fmt.Sscan(string(data), &n, &build); err != nil || build != m.Build {
+	if _, err := fmt.Sscan(count, &n, &build); err != nil || build != m.Build {
 		return 0
 	}
+	if blame != "" {
+		n++
+	}
 	return n
+}
+
+// watch has a death count against the one document that is being read, but only if the program
+// crashes or has grown: being killed while it waits says nothing about the document.
+func (m Markers) watch(id store.ID) (stop func()) {
+	marker, err := os.OpenFile(filepath.Join(m.Dir, id.String()), os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return func() {}
+	}
+	_ = debug.SetCrashOutput(marker, debug.CrashOptions{})
+	done, before := make(chan struct{}), memoryInUse()
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		for memoryInUse() < before+greedy {
+			select {
+			case <-done:
+				return
+			case <-time.After(memoryEvery):
+			}
+		}
+		_, _ = marker.WriteString("it took much memory\n")
+	})
+	return func() {
+		close(done)
+		watching.Wait()
+		_ = debug.SetCrashOutput(nil, debug.CrashOptions{})
+		_ = marker.Close()
+	}
+}
+
+func memoryInUse() uint64 {
+	samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
+	metrics.Read(samples)
+	return samples[0].Value.Uint64() + samples[1].Value.Uint64()
 }
 
 func (m Markers) set(id store.ID, deaths int) {
@@ -73,7 +121,7 @@ func (k *Keeper) guarded(do step) step {
 			k.reading.RLock()
 			defer k.reading.RUnlock()
 		}
-		k.Markers.set(id, deaths+1)
+		k.Markers.set(id, max(deaths, 1))
 		defer func() {
 			if cause := recover(); cause != nil {
 				k.flag(d, cause)
@@ -83,6 +131,9 @@ func (k *Keeper) guarded(do step) step {
 			}
 			k.Markers.set(id, deaths)
 		}()
+		if deaths > 0 {
+			defer k.Markers.watch(id)()
+		}
 		return do(ctx, d)
 	}
 }

@@ -43,32 +43,47 @@ func (n Node) Element() *etree.Element {
 	return nil
 }
 
-// The work allowed for one file, in steps. A step is one node visited or [BytesPerStep] bytes
-// handled. Without a bound, a small file could ask for hours of canonicalisation or XPath.
+// The work allowed for one file. Without a bound, a small file could ask for hours of
+// canonicalisation or XPath.
 const (
+	// BaseSteps are free. A step is one node visited, which is slow, so no file buys more than maxSteps.
 	BaseSteps    = 4_000_000
 	stepsPerByte = 8
-	BytesPerStep = 32
+	maxSteps     = 32_000_000
+
+	// Text is copied and hashed once for each signature and time-stamp over it. Beyond baseBytes,
+	// input may be handled manyPasses times as far as maxBytes go, and any input fewPasses times.
+	baseBytes  = 128 << 20
+	maxBytes   = 1 << 30
+	manyPasses = 256
+	fewPasses  = 64
 )
 
 // ErrWork is returned once a [Budget] is used up.
 var ErrWork = fmt.Errorf("%w: its references and transforms ask for too much work", ErrLimit)
 
-// Budget counts down the work that may be spent on one file.
-type Budget struct{ left int64 }
-
-// NewBudget returns the budget for a file of size bytes.
-func NewBudget(size int) *Budget {
-	b := &Budget{left: BaseSteps}
-	b.Allow(size)
-	return b
+// Budget counts the work that is spent on one file. Once it is used up, it stays so.
+type Budget struct {
+	input, steps, bytes int64
+	over                bool
 }
 
+// NewBudget returns the budget for a file of size bytes.
+func NewBudget(size int) *Budget { return &Budget{input: int64(size)} }
+
 // Allow adds the share of size more bytes of input, such as a detached document.
-func (b *Budget) Allow(size int) { b.left += stepsPerByte * int64(size) }
+func (b *Budget) Allow(size int) { b.input += int64(size) }
 
 // Spend takes steps from the budget and reports whether it had them.
 func (b *Budget) Spend(steps int) bool {
-	b.left -= int64(steps)
-	return b.left >= 0
+	b.steps += int64(steps)
+	b.over = b.over || b.steps > min(BaseSteps+stepsPerByte*b.input, maxSteps)
+	return !b.over
+}
+
+// SpendBytes is [Budget.Spend] for text that is only copied or hashed.
+func (b *Budget) SpendBytes(n int) bool {
+	b.bytes += int64(n)
+	b.over = b.over || b.bytes > max(min(baseBytes+manyPasses*b.input, maxBytes), fewPasses*b.input)
+	return !b.over
 }

@@ -20,8 +20,7 @@ type parser struct {
 }
 
 func (p *parser) fail(kind error, format string, args ...any) error {
-	line := 1 + strings.Count(p.text[:p.pos], "\n")
-	return fmt.Errorf("%w: line %d: %s", kind, line, fmt.Sprintf(format, args...))
+	return faultAt(kind, 1+strings.Count(p.text[:p.pos], "\n"), fmt.Sprintf(format, args...))
 }
 
 func (p *parser) malformed(format string, args ...any) error {
@@ -84,7 +83,7 @@ func (p *parser) document() error {
 			return err
 		}
 		if p.nodes > MaxNodes {
-			return p.tooManyNodes()
+			return p.fail(ErrLimit, "%s", tooManyNodes)
 		}
 	}
 	if len(p.open) > 0 || len(p.doc.spans) == 0 {
@@ -117,7 +116,7 @@ func (p *parser) next() error {
 	case p.take("<?"):
 		return p.instruction()
 	case p.take("<!DOCTYPE"):
-		return p.fail(ErrUnsupported, "a DOCTYPE, which can change what is signed and name outside files")
+		return p.fail(ErrUnsupported, "%s", noDoctype)
 	}
 	return p.startTag()
 }
@@ -184,7 +183,7 @@ func (p *parser) startTag() error {
 	case len(p.open) == 0 && len(p.doc.spans) > 0:
 		return p.fail(ErrMalformed, "a second root element")
 	case len(p.open) == MaxDepth:
-		return p.tooDeep()
+		return p.fail(ErrLimit, "%s", tooDeep)
 	}
 	e := p.parent.CreateElement(name)
 	p.parent = e
@@ -228,7 +227,7 @@ func (p *parser) attribute(e *etree.Element) error {
 	}
 	p.nodes++
 	if p.attributes++; p.attributes > MaxAttributes {
-		return p.tooManyAttributes()
+		return p.fail(ErrLimit, "%s", tooManyAttributes)
 	}
 	return nil
 }

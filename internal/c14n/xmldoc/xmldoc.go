@@ -55,15 +55,15 @@ type Document struct {
 
 // Read reads and parses size bytes. An error from r is returned as it is.
 func Read(r io.ReaderAt, size int64) (*Document, error) {
-	if size > MaxSize {
-		return nil, ErrTooLarge
+	if err := measure(r, size); err != nil {
+		return nil, err
 	}
 	var b strings.Builder
 	b.Grow(int(size))
 	if _, err := io.CopyN(&b, io.NewSectionReader(r, 0, size), size); err != nil {
 		return nil, err
 	}
-	return Parse(b.String())
+	return parse(b.String())
 }
 
 // ErrTooLarge is the error for a document beyond [MaxSize].
@@ -71,17 +71,16 @@ var ErrTooLarge = fmt.Errorf("%w: the document is larger than %d MiB", ErrLimit,
 
 // Parse parses the bytes of a file in UTF-8, UTF-16 or a declared single-byte encoding.
 func Parse(file string) (*Document, error) {
-	if len(file) > MaxSize {
-		return nil, ErrTooLarge
+	if err := measure(strings.NewReader(file), int64(len(file))); err != nil {
+		return nil, err
 	}
+	return parse(file)
+}
+
+func parse(file string) (*Document, error) {
 	d := &Document{tree: etree.NewDocument(), raw: file, ids: map[string]*etree.Element{}}
 	if err := d.decode(); err != nil {
 		return nil, err
-	}
-	if len(d.text) >= measuredFrom {
-		if err := measure(d.text); err != nil {
-			return nil, err
-		}
 	}
 	p := parser{doc: d, text: d.text, parent: d.Top()}
 	if err := p.document(); err != nil {

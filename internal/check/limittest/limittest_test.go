@@ -2,6 +2,7 @@ package limittest
 
 import (
 	"bytes"
+	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,8 +35,11 @@ func BenchmarkLimits(b *testing.B) {
 				if len(out) == 0 || bytes.Contains(out, []byte(input.Refusal)) == input.Within {
 					b.Errorf("%v, looking for %q: %.600s", cmd.ProcessState, input.Refusal, out)
 				}
-				seconds = max(seconds, (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds())
+				seconds = max(seconds, cpuSeconds(cmd.ProcessState))
 				peak = max(peak, peakMB(cmd.ProcessState))
+			}
+			if input.Heavy && !input.Within {
+				preserves(b, archived, file)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(seconds, "cpu-s")
@@ -46,6 +50,34 @@ func BenchmarkLimits(b *testing.B) {
 		})
 	}
 }
+
+// preserves asserts for a heavy input what a test does for the light ones.
+func preserves(b *testing.B, archived, file string) {
+	dir := b.TempDir()
+	run := func(args ...string) ([]byte, *os.ProcessState) {
+		cmd := exec.Command(archived, append(args, "--archive", dir, "--offline", "--json")...)
+		out, err := cmd.Output()
+		if err != nil {
+			b.Fatalf("%s: %v: %.600s", args, err, out)
+		}
+		return out, cmd.ProcessState
+	}
+	_, added := run("add", file)
+	b.ReportMetric(cpuSeconds(added), "add-cpu-s")
+	b.ReportMetric(peakMB(added), "add-peak-MB")
+	var d struct {
+		Path, Verdict string
+		Sealed        bool
+	}
+	listed, _ := run("list")
+	if must(b, json.Unmarshal(listed, &d)); !d.Sealed || d.Verdict == "valid" {
+		b.Errorf("%s", listed)
+	}
+	run("verify")
+	must(b, exec.Command(testenv.Program(b, "cmp"), file, filepath.Join(dir, d.Path)).Run())
+}
+
+func cpuSeconds(p *os.ProcessState) float64 { return (p.UserTime() + p.SystemTime()).Seconds() }
 
 func peakMB(p *os.ProcessState) float64 {
 	unit := 1024.0

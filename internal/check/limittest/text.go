@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"example.com/archived/internal/c14n/xmldoc"
 	"example.com/archived/internal/card"
 	"example.com/archived/internal/formats/smime"
@@ -89,6 +91,21 @@ func xmlInputs() []Input {
 			return xpathSigned(string(repeat("(", 1000))+"1"+string(repeat(")", 1000)), nil)
 		}),
 		past("xpath-length", "expression is longer than", light, func(testing.TB) []byte { return xpathSigned("1"+string(repeat(" or 1", 2000)), nil) }),
+		past("xml-depth-in-utf16", "nested more than 256 deep", heavy, func(t testing.TB) []byte {
+			text := signedXML(append(repeat("\u20ac", xmldoc.MaxSize/2-2048), repeat("<a>", xmldoc.MaxDepth)...))
+			file, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(text)
+			must(t, err)
+			return file
+		}),
+		past("xml-steps-in-a-large-file", "too much work", heavy, func(testing.TB) []byte {
+			return xpathSigned("count(//*[count(//*)])", append(repeat("<a/>", 1000), repeat("x", 64<<20)...))
+		}),
+		past("xml-steps-over-many-nodes", "too much work", heavy, func(testing.TB) []byte {
+			return wrap("<r>"+string(xmlSignature(repeat(string(reference(nil)), 1000))), repeat(`<a b="c">d</a>`, 300_000), "</r>")
+		}),
+		past("xml-bytes", "too much work", heavy, func(testing.TB) []byte {
+			return wrap("<r>"+string(xmlSignature(repeat(string(reference(nil)), 1000))), repeat("x", 16<<20), "</r>")
+		}),
 		past("xml-work", "XML limit exceeded", light, func(testing.TB) []byte { return xpathSigned("count(//*[count(//*)])", repeat("<a/>", 1000)) }),
 	)
 }

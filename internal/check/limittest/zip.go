@@ -12,6 +12,7 @@ import (
 	"example.com/archived/internal/c14n/xmldoc"
 	"example.com/archived/internal/check"
 	"example.com/archived/internal/formats/asic"
+	"example.com/archived/internal/formats/xades/dsig"
 	"example.com/archived/internal/formats/zipfile"
 	"example.com/archived/internal/zepf"
 )
@@ -75,6 +76,14 @@ func zipInputs() []Input {
 		}),
 		past("zip-in-memory", "held in memory", heavy, func(t testing.TB) []byte {
 			return asicWith(t, entries{signatures, signedXML(repeat("x", zipfile.MaxLoaded/4)), 5})
+		}),
+		past("zip-reads", "read too many times", heavy, func(t testing.TB) []byte {
+			// A reference with a transform is read anew each time.
+			ref := bytes.Replace(reference([]byte(`<Transform Algorithm="`+dsig.TransformBase64+`"/>`)), []byte(`URI=""`), []byte(`URI="text"`), 1)
+			return asicWith(t, entries{signatures, xmlSignature(ref), 100}, entries{"text", repeat("AAAA", 16<<20), 1})
+		}),
+		past("zip-xml-depth", "nested more than 256 deep", heavy, func(t testing.TB) []byte {
+			return asicWith(t, entries{"META-INF/signatures.xml", signedXML(append(repeat("x", zipfile.MaxLoaded-4096), repeat("<a>", xmldoc.MaxDepth)...)), 1})
 		}),
 		past("zip-markup", "tags and attributes", light, func(t testing.TB) []byte {
 			return asicWith(t, entries{signatures, signedXML(repeat("<a/>", xmldoc.MaxNodes/2)), 20})

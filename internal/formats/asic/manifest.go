@@ -1,6 +1,7 @@
 package asic
 
 import (
+	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -39,7 +40,7 @@ func (c *container) readManifest(ctx context.Context, p *part) (*manifest, error
 	if err != nil {
 		return nil, err
 	}
-	doc, err := xmldoc.Parse(string(data))
+	doc, err := xmldoc.Read(bytes.NewReader(data), int64(len(data)))
 	if err != nil {
 		m.Skip("malformed", "%.200q cannot be read: %v", p.name, err)
 		return m, nil

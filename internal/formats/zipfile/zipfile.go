@@ -33,11 +33,11 @@ const (
 	// MaxNesting is how many ZIP files may lie one inside the other.
 	MaxNesting = 4
 	// MaxLoaded limits the bytes that [Entry.Bytes] holds in memory.
-	MaxLoaded = 256 << 20
+	MaxLoaded = 240 << 20
 	// An entry is read once for each signature or time-stamp over it. All those reads together may
-	// yield freeWork bytes and workRatio times the size of the file.
+	// yield freeWork bytes, or workRatio times the size of the file if that is more.
 	freeWork  = 2 << 30
-	workRatio = 2000
+	workRatio = 2 * maxRatio
 )
 
 // Every error that is the file's fault wraps one of these.
@@ -93,7 +93,7 @@ func newBudget(size int64) *budget {
 	b.expanded.Store(min(MaxExpanded, max(FreeExpansion, maxRatio*size)))
 	b.loaded.Store(MaxLoaded)
 	b.markup.Store(maxMarkup)
-	b.work.Store(freeWork + workRatio*size)
+	b.work.Store(max(freeWork, workRatio*size))
 	return b
 }
 

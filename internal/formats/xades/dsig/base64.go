@@ -50,18 +50,25 @@ type base64Decoder struct {
 }
 
 func (d *base64Decoder) Write(text []byte) (int, error) {
-	for _, c := range text {
-		switch {
-		case xmldoc.IsSpace(rune(c)):
-		case c == '=':
-			d.padded = true
-		case d.padded:
-			return 0, errNotBase64
-		default:
-			d.pending = append(d.pending, c)
+	digits, padding := text, []byte(nil)
+	if d.padded {
+		digits, padding = nil, text
+	} else if at := bytes.IndexByte(text, '='); at >= 0 {
+		digits, padding, d.padded = text[:at], text[at:], true
+	}
+	if len(bytes.Trim(padding, xmldoc.Space+"=")) > 0 {
+		return 0, errNotBase64
+	}
+	n := len(d.pending)
+	pending := append(d.pending, digits...)
+	for _, c := range pending[n:] {
+		if c > ' ' || !xmldoc.IsSpace(rune(c)) {
+			pending[n] = c
+			n++
 		}
 	}
-	return len(text), d.flush(len(d.pending) / 4 * 4)
+	d.pending = pending[:n]
+	return len(text), d.flush(n / 4 * 4)
 }
 
 func (d *base64Decoder) flush(n int) (err error) {

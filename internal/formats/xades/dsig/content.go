@@ -163,7 +163,7 @@ func (f *File) stream(c *content) octets {
 			if first {
 				f.Budget.Allow(n)
 			}
-			if !f.Budget.Spend(1 + n/xmldoc.BytesPerStep) {
+			if !f.Budget.Spend(1) || !f.Budget.SpendBytes(n) {
 				return xmldoc.ErrWork
 			}
 			if _, err := w.Write(buffer[:n]); err != nil || readErr == io.EOF {

@@ -53,10 +53,12 @@ func (f *File) asNodes(d data) (data, error) {
 	if err := d.octets(&text); err != nil {
 		return d, err
 	}
-	if !f.Budget.Spend(text.text.Len() / 4) {
+	const stepsPerNode, passes = 4, 4 // what parsing costs, next to writing
+	source := text.text.String()
+	if !f.Budget.Spend(stepsPerNode*(strings.Count(source, "<")+strings.Count(source, "="))) || !f.Budget.SpendBytes(passes*len(source)) {
 		return d, xmldoc.ErrWork
 	}
-	doc, err := xmldoc.Parse(text.text.String())
+	doc, err := xmldoc.Parse(source)
 	if err != nil {
 		return d, err
 	}

@@ -216,5 +216,5 @@ func (a *audit) listedAreHeld(clause string, entries []*etree.Element, digest, v
 }
 
 func (a *audit) matches(d ltv.Digest, raw []byte) bool {
-	return a.Budget.Spend(len(raw)/xmldoc.BytesPerStep) && d.Matches(raw)
+	return a.Budget.SpendBytes(len(raw)) && d.Matches(raw)
 }
