@@ -198,3 +198,20 @@ func TestNowIsNoJump(t *testing.T) {
 		t.Error(o.read("archive/clock.json"))
 	}
 }
+
+func TestARehearsalGoesOnWithoutNow(t *testing.T) {
+	o := newOffice(t)
+	o.run(exitOK, "init", "--rehearsal")
+	for _, name := range []string{"a.txt", "b.txt", "c.txt"} {
+		o.write(name, name)
+	}
+	o.run(exitOK, "add", "a.txt")
+	s := o.serve("--now=2090-01-01")
+	o.run(exitOK, "add", "b.txt")
+	s.stop()
+	o.serve()
+	o.run(exitOK, "add", "c.txt")
+	if o.run(exitOK, "clock"); o.clockEvents() != "" {
+		t.Error(o.clockEvents())
+	}
+}
