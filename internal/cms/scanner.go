@@ -195,12 +195,23 @@ type pieces struct {
 	depth int   // frames that were open before the string
 	left  int64 // unread bytes of the current piece
 	done  bool  // the string's own header was read
+
+	count, size int64 // of the pieces so far
 }
+
+// Beyond freePieces, pieces must have leastPiece bytes on average. Signers write a thousand or more,
+// and empty ones, which compress to nothing, would take minutes to pass.
+const (
+	freePieces = 1_000_000
+	leastPiece = 128
+)
 
 // next moves to the start of the next piece's bytes.
 func (p *pieces) next() bool {
-	for p.err == nil {
+	for ; p.err == nil; p.count++ {
 		switch inside := len(p.open) > p.depth; {
+		case p.count > freePieces+p.size/leastPiece:
+			p.fail(fmt.Errorf("%w: its content is in more than %d tiny pieces", ErrUnsupported, freePieces))
 		case !inside && p.done:
 			return false
 		case inside && p.atEnd():
@@ -211,7 +222,7 @@ func (p *pieces) next() bool {
 		default:
 			h := p.expect(ber.OctetString)
 			p.skip(int64(h.Size))
-			p.done, p.left = true, h.Length
+			p.done, p.left, p.count, p.size = true, h.Length, p.count+1, p.size+h.Length
 			return p.err == nil
 		}
 	}

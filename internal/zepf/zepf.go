@@ -206,7 +206,7 @@ func (m *Member) readEnvelope() error {
 
 // readSupport takes a policy, a certificate, a CRL or an OCSP response.
 func (c *Container) readSupport(m *Member, head []byte) error {
-	if m.Size > zipfile.MaxLoaded/2 {
+	if m.CheckLoad(2*m.Size) != nil {
 		return nil
 	}
 	data, err := m.Bytes()

@@ -76,6 +76,9 @@ func asn1Inputs() []Input {
 		past("cms-indefinite", "elements within indefinite lengths", light, func(testing.TB) []byte {
 			return withCertificates(wrap("\xa0\x80", repeat(null, 1_000_000), "\x00\x00"))
 		}),
+		past("cms-pieces", "tiny pieces", light, func(testing.TB) []byte {
+			return signedData(wrap("\x24\x80", repeat("\x04\x00\x24\x00", 400_000), "\x00\x00"), nil, signerInfo())
+		}),
 		bySize("cms-envelope", "signers take more than", cms.MaxEnvelope, func(n int) []byte {
 			return withCertificates(ber.Encode(ber.Context(0), octets(make([]byte, n))))
 		}),

@@ -74,8 +74,8 @@ func zipInputs() []Input {
 		around("zip-documents", "only the first 100 documents", light, check.MaxNested, func(t testing.TB, n int) []byte {
 			return asicWith(t, signature, entries{"%d.p7m", signature.data, n})
 		}),
-		past("zip-in-memory", "held in memory", heavy, func(t testing.TB) []byte {
-			return asicWith(t, entries{signatures, signedXML(repeat("x", zipfile.MaxLoaded/4)), 5})
+		past("zip-in-memory", "held in memory", light, func(t testing.TB) []byte {
+			return asicWith(t, entries{signatures, signedXML(repeat("x", zipfile.FreeLoaded/16)), 17})
 		}),
 		past("zip-reads", "read too many times", heavy, func(t testing.TB) []byte {
 			// A reference with a transform is read anew each time.
@@ -83,7 +83,7 @@ func zipInputs() []Input {
 			return asicWith(t, entries{signatures, xmlSignature(ref), 100}, entries{"text", repeat("AAAA", 16<<20), 1})
 		}),
 		past("zip-xml-depth", "nested more than 256 deep", heavy, func(t testing.TB) []byte {
-			return asicWith(t, entries{"META-INF/signatures.xml", signedXML(append(repeat("x", zipfile.MaxLoaded-4096), repeat("<a>", xmldoc.MaxDepth)...)), 1})
+			return asicWith(t, entries{"META-INF/signatures.xml", signedXML(append(repeat("x", zipfile.FreeLoaded-4096), repeat("<a>", xmldoc.MaxDepth)...)), 1})
 		}),
 		past("zip-markup", "tags and attributes", light, func(t testing.TB) []byte {
 			return asicWith(t, entries{signatures, signedXML(repeat("<a/>", xmldoc.MaxNodes/2)), 20})

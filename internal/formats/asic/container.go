@@ -81,8 +81,9 @@ func checkLimits(ctx context.Context, a *zipfile.Archive) error {
 		if proofs++; proofs > MaxProofs {
 			return fmt.Errorf("%w: it has more than %d signatures, time-stamps, manifests and certificates", zipfile.ErrLimit, MaxProofs)
 		}
-		if size += e.Size; size > zipfile.MaxLoaded {
-			return fmt.Errorf("%w: with %s, more than %d MiB would have to be held in memory", zipfile.ErrLimit, e, zipfile.MaxLoaded>>20)
+		size += e.Size
+		if err := e.CheckLoad(size); err != nil {
+			return err
 		}
 		if role == roleXAdES || role.lists() {
 			if err := e.CountMarkup(ctx); err != nil {

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -63,10 +64,12 @@ func (e *Entry) Open() (io.ReadCloser, error) {
 	case e.header.Flags&flagEncrypted != 0:
 		return nil, fmt.Errorf("%w: %s is encrypted", ErrUnsupported, e)
 	case e.header.Method == zip.Store:
-		return io.NopCloser(&checked{entry: e, source: raw, r: raw}), nil
+		return &checked{entry: e, source: raw, r: raw}, nil
 	case e.header.Method == zip.Deflate:
-		ahead := bufio.NewReader(raw)
-		return io.NopCloser(&checked{entry: e, source: raw, ahead: ahead, r: flate.NewReader(ahead)}), nil
+		in := inflaters.Get().(*inflater)
+		in.ahead.Reset(raw)
+		err := in.r.(flate.Resetter).Reset(in.ahead, nil)
+		return &checked{entry: e, source: raw, ahead: in.ahead, r: in.r, lent: in}, err
 	}
 	return nil, fmt.Errorf("%w: %s is compressed by method %d; only stored and deflated entries are read", ErrUnsupported, e, e.header.Method)
 }
@@ -93,9 +96,33 @@ type checked struct {
 	r      io.Reader
 	size   int64
 	crc    uint32
+	lent   *inflater
+}
+
+// An inflater is used again, since making one costs more than reading a small entry.
+type inflater struct {
+	ahead *bufio.Reader
+	r     io.Reader
+}
+
+var inflaters = sync.Pool{New: func() any {
+	ahead := bufio.NewReader(nil)
+	return &inflater{ahead, flate.NewReader(ahead)}
+}}
+
+func (c *checked) Close() error {
+	if c.lent != nil {
+		c.ahead.Reset(nil)
+		inflaters.Put(c.lent)
+	}
+	c.lent, c.source.err = nil, fs.ErrClosed
+	return nil
 }
 
 func (c *checked) Read(p []byte) (int, error) {
+	if c.source.err != nil {
+		return 0, c.source.err
+	}
 	e, before := c.entry, c.source.read
 	n, err := c.r.Read(p)
 	c.size, c.crc = c.size+int64(n), crc32.Update(c.crc, crc32.IEEETable, p[:n])
@@ -124,11 +151,24 @@ func (e *Entry) Head(n int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	defer r.Close()
 	data := make([]byte, min(n, e.Size))
 	if _, err = io.ReadFull(r, data); err == nil && n >= e.Size {
 		_, err = io.Copy(io.Discard, r)
 	}
 	return data, err
+}
+
+// CheckLoad refuses in advance to hold entries of this total size in memory, of which e is the last.
+func (e *Entry) CheckLoad(total int64) error {
+	if total > e.archive.budget.mayLoad {
+		return e.overload()
+	}
+	return nil
+}
+
+func (e *Entry) overload() error {
+	return fmt.Errorf("%w: with %s, more than %d MiB would have to be held in memory", ErrLimit, e, e.archive.budget.mayLoad>>20)
 }
 
 // Bytes returns the whole entry, and keeps it. The caller must not change it.
@@ -139,7 +179,7 @@ func (e *Entry) Bytes() (data []byte, err error) {
 		return e.loaded, nil
 	}
 	if !take(&e.archive.budget.loaded, e.Size) {
-		return nil, fmt.Errorf("%w: with %s, more than %d MiB would have to be held in memory", ErrLimit, e, MaxLoaded>>20)
+		return nil, e.overload()
 	}
 	if data, err = e.Head(e.Size); err != nil {
 		return nil, err
@@ -154,6 +194,7 @@ func (e *Entry) CopyTo(ctx context.Context, w io.Writer) error {
 	if err != nil {
 		return err
 	}
+	defer r.Close()
 	return copyUntilDone(ctx, w, r, e.Size)
 }
 

@@ -32,8 +32,11 @@ const (
 	maxRatio      = 200
 	// MaxNesting is how many ZIP files may lie one inside the other.
 	MaxNesting = 4
-	// MaxLoaded limits the bytes that [Entry.Bytes] holds in memory.
-	MaxLoaded = 240 << 20
+	// MaxLoaded limits the bytes that [Entry.Bytes] holds in memory. Beyond FreeLoaded, they may be
+	// at most loadRatio times the size of the file.
+	MaxLoaded  = 240 << 20
+	FreeLoaded = 64 << 20
+	loadRatio  = 20
 	// An entry is read once for each signature or time-stamp over it. All those reads together may
 	// yield freeWork bytes, or workRatio times the size of the file if that is more.
 	freeWork  = 2 << 30
@@ -84,14 +87,17 @@ type Archive struct {
 }
 
 // budget is what is left of the limits. Nested files draw on that of the outermost.
-type budget struct{ entries, expanded, loaded, markup, work atomic.Int64 }
+type budget struct {
+	entries, expanded, loaded, markup, work atomic.Int64
+	mayLoad                                 int64 // what loaded started from
+}
 
 func newBudget(size int64) *budget {
 	size = min(size, MaxExpanded)
-	b := &budget{}
+	b := &budget{mayLoad: min(MaxLoaded, max(FreeLoaded, loadRatio*size))}
 	b.entries.Store(MaxEntries)
 	b.expanded.Store(min(MaxExpanded, max(FreeExpansion, maxRatio*size)))
-	b.loaded.Store(MaxLoaded)
+	b.loaded.Store(b.mayLoad)
 	b.markup.Store(maxMarkup)
 	b.work.Store(max(freeWork, workRatio*size))
 	return b
