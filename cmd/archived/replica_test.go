@@ -208,6 +208,9 @@ func TestArchiveRolledBackBehindItsReplica(t *testing.T) {
 	whole := o.writtenOnce("second")
 
 	o.says(o.run(exitUsage, "add", "in/a"), "nothing was changed", "verify --repair")
+	o.setClock(-aYear) // as on a new machine
+	o.wantAlert("clock-jumped")
+	o.setClock(0)
 	o.says(o.run(exitFailed, "token", "create", "other"), "a replica is ahead")
 	o.run(exitOK, "token", "revoke", "clerk") // which must never wait, and goes unrecorded
 	o.says(o.run(exitFailed, "verify"), "replica-ahead")

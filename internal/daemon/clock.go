@@ -107,13 +107,13 @@ func (s *session) setClock(next clock.State) {
 	w.state, w.unsaved = next, s.saveClock(next) != nil
 	if next.Settled != before.Settled {
 		s.Log.Info("the clock is right again")
-		s.note(store.Act{What: actClock, Outcome: "put-right", Detail: before.Jump.String()})
+		s.noteUnguarded(store.Act{What: actClock, Outcome: "put-right", Detail: before.Jump.String()})
 	}
 	if next.Jump != nil && next.Jump != before.Jump {
 		if s.service.Load() != nil {
 			s.Log.Error("alert", "code", codeClockJumped, "message", (&ClockError{next.Jump}).Error())
 		}
-		s.note(store.Act{What: actClock, Outcome: "jumped", Detail: next.Jump.String()})
+		s.noteUnguarded(store.Act{What: actClock, Outcome: "jumped", Detail: next.Jump.String()})
 	}
 }
 

@@ -56,14 +56,11 @@ func (s *session) guard(ctx context.Context, op string, request any) error {
 		}
 		s.Log.Warn("this folder was a replica, and is an archive of its own from now on")
 	}
-	if !changes && !slices.Contains(recording, op) || len(s.settings.Replicas) == 0 || s.copies.level.Load() {
+	if !changes && !slices.Contains(recording, op) {
 		return nil
 	}
-	problem := s.replicas().Ahead(ctx)
-	s.copies.ahead.Store(problem)
-	switch {
+	switch problem := s.replicaAhead(ctx); {
 	case problem == nil:
-		s.copies.level.Store(ctx.Err() == nil)
 	case op == "repair": // which fetches what the archive lacks
 	case changes:
 		return usage("nothing was changed, because %s", problem.Message)
@@ -71,6 +68,27 @@ func (s *session) guard(ctx context.Context, op string, request any) error {
 		s.store.Files = frozen{s.store.Files, errors.New("a replica is ahead of the archive")}
 	}
 	return nil
+}
+
+// replicaAhead says which replica has what the archive has lost; nil if none has.
+func (s *session) replicaAhead(ctx context.Context) *verdict.Reason {
+	if len(s.settings.Replicas) == 0 || s.copies.level.Load() {
+		return nil
+	}
+	problem := s.replicas().Ahead(ctx)
+	if s.copies.ahead.Store(problem); problem == nil {
+		s.copies.level.Store(ctx.Err() == nil)
+	}
+	return problem
+}
+
+// noteUnguarded is for what any operation may come upon, also one that [session.guard] lets pass.
+func (s *session) noteUnguarded(act store.Act) {
+	if problem := s.replicaAhead(context.Background()); problem != nil {
+		s.Log.Warn("not recorded in the journal", "what", act.What, "error", problem.Message)
+		return
+	}
+	s.note(act)
 }
 
 // frozen files take nothing new.
