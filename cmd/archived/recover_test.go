@@ -93,3 +93,32 @@ func TestArchiveCopiedWithItsReplicaKeepsThatCopy(t *testing.T) {
 	o.addFile("c")
 	o.inStep("second")
 }
+
+func (o *office) loseStoredFiles() {
+	for _, name := range []string{"objects", "chains", "trees", "journal", "index.db"} {
+		o.must(os.RemoveAll(o.path("archive/" + name)))
+	}
+}
+
+func TestRepairFetchesTheDocumentsOfALostSegment(t *testing.T) {
+	o := newOffice(t)
+	o.withReplicas("", "second")
+	o.addFile("a")
+	o.loseStoredFiles()
+	o.flip("second/" + store.SegmentPath(1))
+	if r := o.repair(exitFailed); len(r.Damaged) != 1 || len(o.filesWith("archive/objects", "content of a")) != 1 {
+		t.Errorf("%+v", r)
+	}
+}
+
+func TestLinksThatOnlyAReplicaHasAreNotDisplaced(t *testing.T) {
+	o := newOffice(t)
+	o.withReplicas("", "second")
+	o.addFile("a")
+	o.loseStoredFiles()
+	o.must(os.RemoveAll(o.path("second/journal")))
+	whole := o.writtenOnce("second")
+	o.says(o.run(exitFailed, "verify", "--repair"), "replica-ahead", "archived recover")
+	o.says(o.run(exitUsage, "add", "in/a"), "nothing was changed")
+	o.hasFiles("second", whole)
+}

@@ -57,8 +57,29 @@ func (s *Set) locate(v *visit) (err error) {
 	case v.last > totals.Segment:
 		return &refusal{CodeAhead, fmt.Sprintf("it has %d journal segments and the archive only %d, as after a restore from an older backup. "+
 			"`archived verify --repair` fetches what the archive lacks; if that is not wanted, take the replica out of the settings", v.last, totals.Segment)}
+	case !s.recovering && (v.last == 0 || v.last != v.State().Segment): // it is not as it was left
+		return s.checkLinks(v)
 	}
 	return nil
+}
+
+// checkLinks finds a replica that is ahead although it has lost the segments that would show it.
+func (s *Set) checkLinks(v *visit) error {
+	var newest uint64
+	for path, err := range v.List(store.ChainsDir) {
+		if ends(err) {
+			return err
+		}
+		if number, _, ok := store.LinkNumber(path); ok {
+			newest = max(newest, number)
+		}
+	}
+	totals, err := s.Store.Totals()
+	if err != nil || newest <= totals.LastLink {
+		return err
+	}
+	return &refusal{CodeAhead, fmt.Sprintf("it has %d links and the archive only %d, and neither journal records the rest. "+
+		"`archived recover` makes an archive of all that it has; if that is not wanted, take the replica out of the settings", newest, totals.LastLink)}
 }
 
 // lastSegment lists the journal only if the segment that was its last is gone.

@@ -122,7 +122,30 @@ func (r *repairer) mendJournal(ctx context.Context, last uint64) error {
 		return err
 	}
 	totals, err = r.Store.Totals()
-	r.Gap = totals.Segment < last
+	if r.Gap = totals.Segment < last; err == nil && totals.Incomplete {
+		err = r.mendLinks(ctx)
+	}
+	return err
+}
+
+// mendLinks is for a journal with a hole. Only the links then know the documents that it recorded.
+func (r *repairer) mendLinks(ctx context.Context) error {
+	mended := false
+	for at := (Cursor{Stage: stageChains}); !at.Done(); {
+		p, err := r.part(ctx, at, r.sources)
+		if err != nil {
+			return err
+		}
+		findings, err := r.mendOwn(ctx, slices.DeleteFunc(p.items, func(it item) bool { return it.document != 0 }))
+		if err != nil {
+			return err
+		}
+		mended, at = mended || len(findings) > 0, p.Next
+	}
+	if !mended {
+		return nil
+	}
+	_, err := r.Store.Rebuild()
 	return err
 }
 

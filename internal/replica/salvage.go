@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"sync"
 
 	"example.com/archived/internal/store"
 )
@@ -68,12 +69,12 @@ func (s *Set) copyAsIs(ctx context.Context, from store.Files, paths []string) (c
 	if len(paths) == 0 {
 		return 0, ctx.Err()
 	}
-	batch, err := s.Store.Begin()
+	begin := sync.OnceValues(s.Store.Begin)
+	batch, err := begin()
 	if err != nil {
 		return 0, err
 	}
 	defer batch.Close()
-	begin := func() (store.Batch, error) { return batch, nil }
 	for _, path := range paths {
 		err := s.stream(ctx, from, path, nil, func(content io.Reader) error { return put(ctx, begin, path, content) })
 		if err == nil {
