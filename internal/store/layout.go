@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -138,6 +139,9 @@ func HoldsFiles(dir string) bool {
 		})
 }
 
+// firstWrite matches what a power cut leaves in tmp of a new replica's first file.
+var firstWrite = regexp.MustCompile(`^restore-[A-Z2-7]{12}(\.committed)?$`)
+
 // CanCreate refuses a folder that holds something other than the beginnings of an archive, so
 // that a mistyped path does not scatter files among somebody's own.
 func CanCreate(dir string) error {
@@ -147,7 +151,8 @@ func CanCreate(dir string) error {
 	}
 	for _, e := range entries {
 		if slices.Contains([]string{ObjectsDir, ChainsDir, JournalDir, tmpDir}, e.Name()) {
-			if inside, _ := os.ReadDir(filepath.Join(dir, e.Name())); len(inside) > 0 {
+			inside, _ := os.ReadDir(filepath.Join(dir, e.Name()))
+			if slices.ContainsFunc(inside, func(f fs.DirEntry) bool { return e.Name() != tmpDir || !firstWrite.MatchString(f.Name()) }) {
 				return fmt.Errorf("%s has files in %s but no %s file: if it is an archive, put that file back; if not, choose another folder", dir, e.Name(), FormatFile)
 			}
 		}

@@ -149,3 +149,15 @@ func TestFolderIsGuarded(t *testing.T) {
 		t.Errorf("a later format: %v", err)
 	}
 }
+
+func TestOnlyOurOwnLeftoversAreNoObstacleToCreation(t *testing.T) {
+	own, err := filepath.Rel("/root", DiskAt("/root").tempName("restore-"))
+	must(t, err)
+	for name, free := range map[string]bool{own: true, own + committedSuffix: true, "tmp/restore-notes": false, "objects/" + filepath.Base(own): false} {
+		dir := t.TempDir()
+		must(t, os.MkdirAll(filepath.Join(dir, name), 0o750))
+		if err := CanCreate(dir); (err == nil) != free {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
