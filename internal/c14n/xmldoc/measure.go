@@ -42,7 +42,7 @@ func measure(r io.ReaderAt, size int64) error {
 			enc = sniff(string(piece[:3]))
 		}
 		piece = enc.narrow(piece)
-		n, kind, what := g.scan(piece)
+		n, what, kind := g.scan(piece)
 		if line += bytes.Count(piece[:n], []byte("\n")); kind != nil {
 			return faultAt(kind, line, what)
 		}
@@ -96,28 +96,28 @@ type gauge struct {
 }
 
 // scan returns how far it got, and the fault that it found there.
-func (g *gauge) scan(piece []byte) (n int, kind error, what string) {
+func (g *gauge) scan(piece []byte) (n int, what string, kind error) {
 	for ; n < len(piece); n++ {
 		if g.place == inText {
 			skip := bytes.IndexByte(piece[n:], '<')
 			if skip < 0 {
 				g.run++
-				return len(piece), nil, ""
+				return len(piece), "", nil
 			}
 			n, g.run = n+skip, g.run+skip
 		}
 		switch g.take(piece[n]); {
 		case g.nodes > MaxNodes:
-			return n, ErrLimit, tooManyNodes
+			return n, tooManyNodes, ErrLimit
 		case g.attributes+g.own > MaxAttributes:
-			return n, ErrLimit, tooManyAttributes
+			return n, tooManyAttributes, ErrLimit
 		case g.place == inStartTag && len(g.open) == MaxDepth:
-			return n, ErrLimit, tooDeep
+			return n, tooDeep, ErrLimit
 		case g.place == inOpening && string(g.opening) == "!DOCTYPE":
-			return n, ErrUnsupported, noDoctype
+			return n, noDoctype, ErrUnsupported
 		}
 	}
-	return n, nil, ""
+	return n, "", nil
 }
 
 func (g *gauge) enter(p place, end string) { g.place, g.end, g.run = p, end, 0 }

@@ -28,11 +28,11 @@ func TestMeasureReadsEveryEncoding(t *testing.T) {
 	filling := "<r>" + strings.Repeat("\u3c61\u613c", measuredFrom/4) + "\n"
 	deep := func(n int) string { return filling + strings.Repeat("<a>", n-1) + strings.Repeat("</a>", n-1) + "</r>" }
 	wide := func(n int) string {
-		file := filling + `<a first=""><b`
+		tags := `<a first=""><b`
 		for i := range n - 1 {
-			file += fmt.Sprintf(` a%d=""`, i)
+			tags += fmt.Sprintf(` a%d=""`, i)
 		}
-		return file + "/></a></r>"
+		return filling + tags + "/></a></r>"
 	}
 	for _, enc := range []encoding{{name: "UTF-8"}, {name: "big-endian", codec: utf16BE}, {name: "little-endian", codec: utf16LE}} {
 		for fault, c := range map[string][2]string{

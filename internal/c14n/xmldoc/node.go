@@ -49,7 +49,7 @@ const (
 	// BaseSteps are free. A step is one node visited, which is slow, so no file buys more than maxSteps.
 	BaseSteps    = 4_000_000
 	stepsPerByte = 8
-	maxSteps     = 32_000_000
+	maxSteps     = 24_000_000
 
 	// Text is copied and hashed once for each signature and time-stamp over it. Beyond baseBytes,
 	// input may be handled manyPasses times as far as maxBytes go, and any input fewPasses times.

@@ -39,7 +39,7 @@ const (
 	loadRatio  = 20
 	// An entry is read once for each signature or time-stamp over it. All those reads together may
 	// yield freeWork bytes, or workRatio times the size of the file if that is more.
-	freeWork  = 2 << 30
+	freeWork  = 3 << 29
 	workRatio = 2 * maxRatio
 )
 
