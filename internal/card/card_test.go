@@ -303,6 +303,7 @@ func FuzzVerify(f *testing.F) {
 			f.Add([]byte(file))
 		}
 	}
+	f.Add([]byte("Filetype: Flipper NFC device\nVersion: 4\nATQA: \xc5\x01\nUID: DE AD BE EF\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r, err := Verify(data, Options{Keys: keys, Reveal: true})
 		if err == nil && (len(r.Reasons) == 0 || r.Intact != (r.Status == verdict.Valid) || !Sniff(data, int64(len(data)))) {

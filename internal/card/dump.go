@@ -67,8 +67,9 @@ func Sniff(head []byte, size int64) bool {
 	if len(start) > utf8.UTFMax && !bytes.ContainsAny(start[:1], starts) {
 		return false
 	}
-	if bytes.ContainsAny(start, "\x01\x02\x03\x04\x05\x06\x07\x08") && bytes.ContainsRune(start, utf8.RuneError) {
-		return false // binary data, and not just text in another encoding
+	// Binary data, and not just text in another encoding, is a damaged dump only if it starts as one.
+	if bytes.ContainsAny(start, "\x01\x02\x03\x04\x05\x06\x07\x08") && bytes.ContainsRune(start, utf8.RuneError) && !bytes.ContainsAny(start[:1], "#{[<") {
+		return textReader(start, size) != nil
 	}
 	return textReader(textfile.DecodeLossy(head), size) != nil
 }
