@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/archived/internal/parallel"
 	"example.com/archived/internal/pki"
 )
 
@@ -122,7 +123,19 @@ type File struct {
 func (h *History) Next(ctx context.Context, hash pki.Hash, files []File, c *Completer) (*Batch, error) {
 	b := &Batch{Hash: hash}
 	completed := map[uint64][]byte{}
+	// Hashing each file's earlier record is most of the work, so it is done on all cores.
+	const recordsAtOnce = 500
+	var waiting []func()
+	hashWaiting := func() error {
+		defer func() { waiting = waiting[:0] }()
+		return parallel.For(ctx, len(waiting), func(_ context.Context, i int) error { waiting[i](); return nil })
+	}
 	for _, f := range files {
+		if len(waiting) == recordsAtOnce {
+			if err := hashWaiting(); err != nil {
+				return nil, err
+			}
+		}
 		if f.Digest != nil && len(f.Digest) != hash.Size() {
 			return nil, fmt.Errorf("the digest of file %d is not made with %s", f.Number, hash)
 		}
@@ -145,8 +158,13 @@ func (h *History) Next(ctx context.Context, hash pki.Hash, files []File, c *Comp
 		}
 		if !sameHash {
 			record.Newest().Token = completed[last]
-			b.files = append(b.files, leaf{f.Number, last, rehashLeaf(hash, f.Digest, hash.Sum(record.sequence()))})
+			i := len(b.files)
+			b.files = append(b.files, leaf{f.Number, last, nil})
+			waiting = append(waiting, func() { b.files[i].value = rehashLeaf(hash, f.Digest, hash.Sum(record.sequence())) })
 		}
+	}
+	if err := hashWaiting(); err != nil {
+		return nil, err
 	}
 	b.grow()
 	return b, ctx.Err()
