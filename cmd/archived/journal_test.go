@@ -169,6 +169,6 @@ func TestVerifyThatCannotRecordItself(t *testing.T) {
 	o := newOffice(t)
 	o.addEach("a")
 	o.serve()
-	o.remove("tmp") // no batch can begin, whoever runs the test
+	o.write("archive/tmp", "not a folder") // no batch can begin, whoever runs the test
 	o.says(o.run(exitOK, "verify"), "this audit is not recorded in the journal")
 }
