@@ -43,12 +43,16 @@ func TestInterruptEndsTheWaitForAHungServer(t *testing.T) {
 }
 
 func TestObjectOnWhichTheServerFailsIsMended(t *testing.T) {
-	o := newCloud(t, "[[replica]]\npath = '../second'\n")
-	o.addEach("a", "b")
-	path := o.list()[0].Path
-	o.proxy.Set(s3test.Always(s3test.Fail, "GET", o.bucket.Versions(t, path)[0].VersionID))
-	if a := o.verify(exitFailed); !slices.Equal(a.Damaged, []string{path}) {
-		t.Errorf("%+v", a)
+	for name, fault := range map[string]s3test.Fault{"with an error": s3test.Fail, "by hanging up": s3test.Cut} {
+		t.Run(name, func(t *testing.T) {
+			o := newCloud(t, "[[replica]]\npath = '../second'\n")
+			o.addEach("a", "b")
+			path := o.list()[0].Path
+			o.proxy.Set(s3test.Always(fault, "GET", o.bucket.Versions(t, path)[0].VersionID))
+			if a := o.verify(exitFailed); !slices.Equal(a.Damaged, []string{path}) {
+				t.Errorf("%+v", a)
+			}
+			o.mends(path)
+		})
 	}
-	o.mends(path)
 }

@@ -77,6 +77,14 @@ func (c *client) hangUpAfter(interrupt <-chan struct{}) {
 	}
 }
 
+// wait pauses, but not past hangUp.
+func (c *client) wait(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-c.ctx.Done():
+	}
+}
+
 // unavailable is the error for any answer that says nothing certain about a file. It keeps only the
 // text of its cause, which must not pass for the end of a file or for a missing one.
 func (c *client) unavailable(err error) error {
@@ -112,7 +120,7 @@ func (c *client) explain(err error, path, version string) error {
 		}
 	}
 	if failed(err) {
-		return serverFailure{c.unavailable(err)}
+		return serverFailure{fmt.Errorf("%w, for %s", c.unavailable(err), path)}
 	}
 	return c.unavailable(err)
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 
@@ -176,6 +177,9 @@ func (f *file) windowAt(at int64) (window, error) {
 	return w, nil
 }
 
+// resumePause is how much the pause grows between requests that bring no byte.
+const resumePause = 100 * time.Millisecond
+
 // A stream reads a range of one version, and goes on where a broken connection left it.
 type stream struct {
 	client        *client
@@ -189,8 +193,9 @@ func (s *stream) Read(p []byte) (n int, err error) {
 		return 0, io.EOF
 	}
 	p = p[:min(int64(len(p)), s.end-s.at)]
-	for range tries {
+	for try := range tries {
 		if s.body == nil {
+			s.client.wait(time.Duration(try-1) * resumePause)
 			if err := s.request(); err != nil {
 				return 0, err
 			}
@@ -202,7 +207,11 @@ func (s *stream) Read(p []byte) (n int, err error) {
 			return n, nil
 		}
 	}
-	return 0, s.client.unavailable(fmt.Errorf("reading %s: %w", s.path, err))
+	outage := s.client.unavailable(fmt.Errorf("reading %s at byte %d: %w", s.path, s.at, err))
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return 0, serverFailure{outage}
+	}
+	return 0, outage
 }
 
 func (s *stream) request() error {

@@ -366,10 +366,18 @@ func TestRepairWinsOverDamageAlone(t *testing.T) {
 	b, want := s.open(t.TempDir()), files{"objects/a": "one", "objects/b": "two"}
 	s.must(commit(b, want))
 	s.Rot(t, "objects/a")
-	s.reads(b, files{"objects/a": "nne"})
+	rotten, readErr := store.ReadFile(b, "objects/a", 10)
 	aside, err := b.Restore("objects/a", strings.NewReader("one"))
 	s.must(err)
-	s.reads(b, files{aside: "nne"})
+	if !s.NoticesRot() {
+		s.must(readErr)
+		s.reads(b, files{aside: "ond"})
+		if string(rotten) != "ond" {
+			t.Errorf("read %q", rotten)
+		}
+	} else if !errors.Is(readErr, errBroken) || aside != "" {
+		t.Errorf("read %q, %v; set aside %q", rotten, readErr, aside)
+	}
 	_, err = b.Restore("objects/b", strings.NewReader("other"))
 	s.fails(err, "compliance lock until")
 	s.holds(b, want)

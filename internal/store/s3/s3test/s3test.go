@@ -1,7 +1,9 @@
-// Package s3test runs a real S3 server, versitygw, on loopback for tests. Start with [Start].
+// Package s3test runs a real S3 server on loopback for tests: versitygw, or MinIO with
+// ARCHIVED_S3=minio. Start with [Start].
 package s3test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -22,7 +24,7 @@ import (
 
 const accessKey, secretKey = "test-access-key", "test-secret-key"
 
-// Server is a running versitygw.
+// Server is a running S3 server.
 type Server struct {
 	// Address is its host and port.
 	Address string
@@ -30,14 +32,19 @@ type Server struct {
 	Client *minio.Client
 
 	dir     string
+	isMinIO bool
 	buckets atomic.Int64
 }
 
-// Start starts a server that ends with the test. Without versitygw on the PATH it skips the test.
+// Start starts a server that ends with the test. Without its program on the PATH it skips the test.
 func Start(t testing.TB) *Server {
 	t.Helper()
-	program := testenv.Program(t, "versitygw")
-	s := &Server{dir: t.TempDir()}
+	name := cmp.Or(os.Getenv("ARCHIVED_S3"), "versitygw")
+	if name != "versitygw" && name != "minio" {
+		t.Fatalf("ARCHIVED_S3 is %q, and neither versitygw nor minio", name)
+	}
+	program := testenv.Program(t, name)
+	s := &Server{dir: t.TempDir(), isMinIO: name == "minio"}
 	check(t, os.Mkdir(filepath.Join(s.dir, "data"), 0o750))
 	check(t, os.Mkdir(filepath.Join(s.dir, "versions"), 0o750))
 	check(t, os.WriteFile(filepath.Join(s.dir, "access"), []byte(accessKey+"\n"), 0o600))
@@ -51,8 +58,21 @@ func Start(t testing.TB) *Server {
 		}
 	}
 	log, _ := os.ReadFile(filepath.Join(s.dir, "log"))
-	t.Fatalf("versitygw did not start:\n%s", log)
+	t.Fatalf("%s did not start:\n%s", name, log)
 	return nil
+}
+
+func (s *Server) command(ctx context.Context, program string) *exec.Cmd {
+	data := filepath.Join(s.dir, "data")
+	if s.isMinIO {
+		cmd := exec.CommandContext(ctx, program, "server", "--address", s.Address, "--quiet", data)
+		// MINIO_CI_CD lets it use the system's disk, and little memory.
+		cmd.Env = []string{"HOME=" + s.dir, "MINIO_ROOT_USER=" + accessKey, "MINIO_ROOT_PASSWORD=" + secretKey, "MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CI_CD=1"}
+		return cmd
+	}
+	cmd := exec.CommandContext(ctx, program, "--port", s.Address, "--quiet", "--keep-alive", "posix", "--versioning-dir", filepath.Join(s.dir, "versions"), data)
+	cmd.Env = []string{"ROOT_ACCESS_KEY=" + accessKey, "ROOT_SECRET_KEY=" + secretKey}
+	return cmd
 }
 
 func (s *Server) run(t testing.TB, program string) bool {
@@ -65,8 +85,7 @@ func (s *Server) run(t testing.TB, program string) bool {
 	defer log.Close()
 	// Not the test's context, which ends before the clean-ups that still need the server.
 	ctx, stop := context.WithCancel(context.Background())
-	cmd := exec.CommandContext(ctx, program, "--port", s.Address, "--quiet", "--keep-alive", "posix", "--versioning-dir", filepath.Join(s.dir, "versions"), filepath.Join(s.dir, "data"))
-	cmd.Env = []string{"ROOT_ACCESS_KEY=" + accessKey, "ROOT_SECRET_KEY=" + secretKey}
+	cmd := s.command(ctx, program)
 	cmd.Stdout, cmd.Stderr = log, log
 	check(t, cmd.Start())
 	ended := make(chan struct{})
@@ -166,13 +185,19 @@ func (b Bucket) Download(t testing.TB, dir string) {
 	}
 }
 
-// Rot changes the first byte of a key's newest version on the server's own disk.
+// NoticesRot reports whether the server fails on a rotten version, and does not hand it out.
+func (b Bucket) NoticesRot() bool { return b.server.isMinIO }
+
+// Rot changes the last byte of a small key's only version on the server's own disk.
 func (b Bucket) Rot(t testing.TB, key string) {
 	t.Helper()
 	path := filepath.Join(b.server.dir, "data", b.Name, key)
+	if b.server.isMinIO {
+		path = filepath.Join(path, "xl.meta") // which ends with the content
+	}
 	data, err := os.ReadFile(path)
 	check(t, err)
-	data[0] ^= 1
+	data[len(data)-1] ^= 1
 	check(t, os.WriteFile(path, data, 0o600))
 }
 
