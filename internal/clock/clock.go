@@ -1,6 +1,7 @@
 // Package clock decides whether the machine's clock can be believed. It compares readings with the
 // time since the machine started, with the newest stored time-stamp, and with what an outside
-// time-stamp authority says. It reads no clock itself. Start with [State].
+// time-stamp authority says. It reads no clock itself. Start with [State]; [Sleep] is a wait that a
+// context can end.
 package clock
 
 import (

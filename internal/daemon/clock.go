@@ -229,7 +229,7 @@ func (v *service) watchClock(ctx context.Context, settings *config.Config) {
 		return // the other jobs report settings that cannot be used
 	}
 	first, _, _ := s.observeClock()
-	for sleep(ctx, clockEvery) == nil {
+	for clock.Sleep(ctx, clockEvery) == nil {
 		_ = s.needClock(ctx) // for what it finds out
 		if state, _, err := s.observeClock(); err == nil && state.Settled != first.Settled {
 			select {

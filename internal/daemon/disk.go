@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/store"
@@ -54,14 +55,14 @@ func (s *session) addDisk(h *Health) (err error) {
 // disk is well again, so that what failed meanwhile does not wait for its schedule.
 func (v *service) watchDisk(ctx context.Context, settings *config.Config) {
 	trouble := ""
-	for polls := 1; sleep(ctx, diskPoll) == nil; polls++ {
+	for polls := 1; clock.Sleep(ctx, diskPoll) == nil; polls++ {
 		s, err := v.job(settings)
 		if err == nil && polls%int(indexPoll/diskPoll) == 0 {
 			err = v.mendIndex(true)
 		}
 		if err != nil {
 			v.Log.Error("the index cannot be used", "error", err)
-			_ = sleep(ctx, time.Minute)
+			_ = clock.Sleep(ctx, time.Minute)
 			continue
 		}
 		room, raised, err := s.disk()

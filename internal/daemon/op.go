@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/store"
 )
 
@@ -132,7 +133,7 @@ func openOrFind(ctx context.Context, setup Setup) (*archive, error) {
 		case polls == quietPolls:
 			setup.Log.Info("waiting for another archived command to finish with the archive")
 		}
-		if err := sleep(ctx, poll); err != nil {
+		if err := clock.Sleep(ctx, poll); err != nil {
 			return nil, err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
@@ -112,7 +113,7 @@ func (v *service) keepReplicas(ctx context.Context, settings *config.Config) {
 		all.Go(func() {
 			var tried uint64
 			var logged verdict.Reason
-			for ticks := probeTicks; ctx.Err() == nil; _ = sleep(ctx, replicaTick) {
+			for ticks := probeTicks; ctx.Err() == nil; _ = clock.Sleep(ctx, replicaTick) {
 				totals, _ := v.store.Totals()
 				failed := r.State().Problem.Code != ""
 				if ticks++; ticks < probeTicks && (failed && ticks < retryTicks || !failed && totals.Segment == tried) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/pki/verdict"
 	"example.com/archived/internal/replica"
 	"example.com/archived/internal/store"
@@ -56,7 +57,7 @@ func (v *service) keepAuditing(ctx context.Context, settings *config.Config) {
 				s.setAlerts(alertsOfRounds, raised)
 			}
 		}
-		_ = sleep(ctx, min(wait, idle))
+		_ = clock.Sleep(ctx, min(wait, idle))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/ingest"
 	"example.com/archived/internal/osfile"
 	"example.com/archived/internal/renew"
@@ -154,7 +155,7 @@ func (v *service) keepAlive(ctx context.Context, hooks Hooks) {
 		} else if errors.Is(err, store.ErrIndexDamaged) {
 			hooks.Notify("WATCHDOG=1\nSTATUS=rebuilding the index")
 		}
-		if sleep(ctx, hooks.Watchdog/3) != nil {
+		if clock.Sleep(ctx, hooks.Watchdog/3) != nil {
 			return
 		}
 	}

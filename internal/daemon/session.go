@@ -14,6 +14,7 @@ import (
 
 	"example.com/archived/config"
 	"example.com/archived/internal/authority"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/verdict"
@@ -133,18 +134,7 @@ func (s *session) after(ctx context.Context, t time.Time) error {
 	if wait <= 0 || wait > 2*time.Second {
 		return nil
 	}
-	return sleep(ctx, wait)
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return clock.Sleep(ctx, wait)
 }
 
 // progress counts bytes read, and tells the caller a few times a second.

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"example.com/archived/config"
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/integrity"
 	"example.com/archived/internal/pki/ltv"
 	"example.com/archived/internal/pki/verdict"
@@ -160,7 +161,7 @@ func (s *site) watch() error {
 		if stuck := fmt.Sprint(state.Blocked, state.Waiting); state.Blocked != "" || strings.Contains(stuck, "cannot be deleted") {
 			return errors.New(stuck)
 		}
-		if err := sleep(ctx, time.Millisecond); err != nil {
+		if err := clock.Sleep(ctx, time.Millisecond); err != nil {
 			return err
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/store"
 )
 
@@ -47,7 +48,7 @@ func (a *archive) answer(ctx context.Context, listener *net.UnixListener) {
 			calls.Go(func() { a.answerOne(ctx, conn) })
 		} else if ctx.Err() == nil {
 			a.Log.Error("control socket", "error", err)
-			_ = sleep(ctx, time.Second)
+			_ = clock.Sleep(ctx, time.Second)
 		}
 	}
 	_ = os.Remove(a.path(store.RunDir, socketName))

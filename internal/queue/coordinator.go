@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"example.com/archived/internal/clock"
 )
 
 // Coordinator hands out jobs. The zero value is ready, and several runs may be under way at once.
@@ -64,7 +66,7 @@ func (c *Coordinator) Do(ctx context.Context, o Options, jobs Run) (Outcome, err
 	var trouble error
 	for r.open > 0 && patient.Err() == nil && !errors.As(trouble, new(lastingError)) {
 		if trouble != nil {
-			pause(patient, retryAfter)
+			_ = clock.Sleep(patient, retryAfter)
 		}
 		if reached, err := r.attempt(patient); reached && patient.Err() != nil {
 			trouble = nil
@@ -96,7 +98,7 @@ func (c *Coordinator) Do(ctx context.Context, o Options, jobs Run) (Outcome, err
 func (c *Coordinator) watch(ctx context.Context, wait time.Duration, giveUp func()) {
 	defer giveUp()
 	for quiet, seen := 0, c.signs.Load(); quiet < ticksPerWait && ctx.Err() == nil; quiet++ {
-		pause(ctx, wait/ticksPerWait)
+		_ = clock.Sleep(ctx, wait/ticksPerWait)
 		if now := c.signs.Load(); now != seen {
 			quiet, seen = -1, now
 		}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"example.com/archived/internal/clock"
 )
 
 // Job is a job that a worker has taken.
@@ -128,7 +130,7 @@ func (j *Job) do(ctx context.Context) (err error) {
 // is not wanted.
 func (j *Job) beat(ctx context.Context, message jetstream.Msg, period time.Duration, end func(error)) {
 	for seen := int64(0); ; {
-		if pause(ctx, period); ctx.Err() != nil {
+		if _ = clock.Sleep(ctx, period); ctx.Err() != nil {
 			return
 		}
 		kind := kindStalled

@@ -6,6 +6,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"example.com/archived/internal/clock"
 )
 
 // ErrNoQueue is the cause when the server is sound, but has not been given work since it started.
@@ -35,7 +37,7 @@ func Probe(ctx context.Context, o Options) (attended bool, err error) {
 		case queue.CachedInfo().NumWaiting+queue.CachedInfo().NumAckPending > 0:
 			return true, nil
 		}
-		pause(l.ctx, retryAfter)
+		_ = clock.Sleep(l.ctx, retryAfter)
 	}
 	return false, nil
 }

@@ -7,7 +7,6 @@
 package queue
 
 import (
-	"context"
 	"crypto/sha256"
 	"fmt"
 	"time"
@@ -74,13 +73,4 @@ func jobID(run, number string, body []byte) string {
 	fmt.Fprintf(sum, "%q %q ", run, number)
 	sum.Write(body)
 	return fmt.Sprintf("%x", sum.Sum(nil))
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
 }

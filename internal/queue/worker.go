@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"example.com/archived/internal/clock"
 )
 
 // Worker is what [Work] needs besides the way to the queue.
@@ -51,7 +53,7 @@ func Work(ctx context.Context, o Options, with Worker) {
 			last = err.Error()
 			w.Log.Warn("cannot use the NATS server; trying again", "server", o.URL, "error", last)
 		}
-		pause(ctx, wait)
+		_ = clock.Sleep(ctx, wait)
 	}
 }
 
@@ -84,7 +86,7 @@ func (w *worker) serve(l *link) error {
 			}
 			if notYet { // the coordinator makes it when it has work
 				queue = nil
-				pause(l.ctx, retryAfter)
+				_ = clock.Sleep(l.ctx, retryAfter)
 				continue
 			}
 		}
@@ -103,7 +105,7 @@ func (w *worker) takeOne(l *link, queue jetstream.Consumer) error {
 	}
 	ackWait := queue.CachedInfo().Config.AckWait
 	if w.holdOff.Swap(false) {
-		pause(l.ctx, min(ackWait, 10*time.Second))
+		_ = clock.Sleep(l.ctx, min(ackWait, 10*time.Second))
 	}
 	ctx, cancel := context.WithTimeout(l.ctx, requestTimeout)
 	defer cancel()
@@ -111,7 +113,7 @@ func (w *worker) takeOne(l *link, queue jetstream.Consumer) error {
 	if err != nil {
 		<-w.busy
 		if !errors.Is(err, nats.ErrTimeout) {
-			pause(l.ctx, retryAfter)
+			_ = clock.Sleep(l.ctx, retryAfter)
 		}
 		return err
 	}

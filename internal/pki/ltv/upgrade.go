@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/pki"
 	"example.com/archived/internal/pki/tsp"
 	"example.com/archived/internal/pki/verdict"
@@ -200,7 +201,7 @@ func (u *upgrade) obtain(sig *Signature, digest []byte) (*tsp.Token, error) {
 	}
 	// Many authorities count in whole seconds. Waiting for the next one saves a token.
 	if gone := u.Clock().Sub(latest); latest.Nanosecond() == 0 && gone > 0 && gone < time.Second {
-		u.sleep(time.Second - gone)
+		_ = clock.Sleep(u.ctx, time.Second-gone)
 	}
 	for attempt := 0; ; attempt++ {
 		token, err := u.Stamper.Stamp(u.ctx, u.Hash, digest)
@@ -212,14 +213,7 @@ func (u *upgrade) obtain(sig *Signature, digest []byte) (*tsp.Token, error) {
 		case attempt > 0 || latest.Sub(token.Time) >= time.Second:
 			return nil, fmt.Errorf("the authority's time, %s, is not later than the time-stamp of %s in the file", when(token.Time), when(latest))
 		}
-		u.sleep(time.Second)
-	}
-}
-
-func (u *upgrade) sleep(d time.Duration) {
-	select {
-	case <-u.ctx.Done():
-	case <-time.After(d):
+		_ = clock.Sleep(u.ctx, time.Second)
 	}
 }
 

@@ -77,14 +77,6 @@ func (c *client) hangUpAfter(interrupt <-chan struct{}) {
 	}
 }
 
-// wait pauses, but not past hangUp.
-func (c *client) wait(d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-c.ctx.Done():
-	}
-}
-
 // unavailable is the error for any answer that says nothing certain about a file. It keeps only the
 // text of its cause, which must not pass for the end of a file or for a missing one.
 func (c *client) unavailable(err error) error {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"example.com/archived/internal/clock"
 	"example.com/archived/internal/store"
 )
 
@@ -195,7 +196,7 @@ func (s *stream) Read(p []byte) (n int, err error) {
 	p = p[:min(int64(len(p)), s.end-s.at)]
 	for try := range tries {
 		if s.body == nil {
-			s.client.wait(time.Duration(try-1) * resumePause)
+			_ = clock.Sleep(s.client.ctx, time.Duration(try-1)*resumePause)
 			if err := s.request(); err != nil {
 				return 0, err
 			}
