@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -60,32 +59,40 @@ func (b *Bucket) findAsReader(path string) (entry, error) {
 	return b.catalog.entry(path)
 }
 
+// A condition is what reading a version has shown.
+type condition int
+
+const (
+	unproven condition = iota // it was not read, or has other bytes
+	sound
+	failing // the server failed on it
+)
+
 // choose returns the version of a path that counts: the first that has the bytes first committed,
 // which is then sound, or else the newest that was recorded. So a repair wins over damage, and
 // nothing wins over a sound file, even while the server fails on that. A lone version is read only if thorough is set.
-func (b *Bucket) choose(path string, e entry, thorough bool) (version string, sound bool, err error) {
+func (b *Bucket) choose(path string, e entry, thorough bool) (version string, found condition, err error) {
 	if len(e.Versions) == 1 && !thorough {
-		return e.Versions[0], false, nil
+		return e.Versions[0], unproven, nil
 	}
-	var failing string
 	for _, v := range e.Versions {
 		digest := sha256.New()
 		switch err := b.copyVersion(digest, path, v); {
 		case errors.Is(err, fs.ErrNotExist):
 		case isServerFailure(err):
-			failing = v
+			version, found = v, failing
 		case err != nil:
-			return "", false, err
+			return "", unproven, err
 		case hex.EncodeToString(digest.Sum(nil)) == e.SHA256:
-			return v, true, nil
-		default:
+			return v, sound, nil
+		case found != failing:
 			version = v
 		}
 	}
-	if version = cmp.Or(failing, version); version == "" {
-		return "", false, notExist(path)
+	if version == "" {
+		return "", unproven, notExist(path)
 	}
-	return version, false, nil
+	return version, found, nil
 }
 
 func (c *client) copyVersion(to io.Writer, path, version string) error {

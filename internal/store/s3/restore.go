@@ -30,14 +30,14 @@ func (b *Bucket) Restore(path string, content io.Reader) (aside string, err erro
 	if err != nil {
 		return "", err
 	}
-	old, sound, err := b.choose(path, e, true)
+	old, found, err := b.choose(path, e, true)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", err
 	}
 	var locked error
-	if sound {
+	if found == sound {
 		locked = b.checkUnlocked(path, old)
-	} else if old != "" && b.isBroken(path, old) {
+	} else if found == failing && b.isBroken(path, old) {
 		b.broken.forget(stored{Path: path, Version: old})
 		old = "" // nothing of it can be set aside, and it stays as a version
 	}
@@ -45,7 +45,7 @@ func (b *Bucket) Restore(path string, content io.Reader) (aside string, err erro
 		_, err := io.Copy(w, content)
 		return err
 	})
-	displace := sound && !changes(path) && fresh.SHA256 != e.SHA256
+	displace := found == sound && !changes(path) && fresh.SHA256 != e.SHA256
 	switch {
 	case err != nil:
 		return "", err

@@ -366,17 +366,17 @@ func TestRepairWinsOverDamageAlone(t *testing.T) {
 	b, want := s.open(t.TempDir()), files{"objects/a": "one", "objects/b": "two"}
 	s.must(commit(b, want))
 	s.Rot(t, "objects/a")
-	rotten, readErr := store.ReadFile(b, "objects/a", 10)
+	if !s.NoticesRot() {
+		s.reads(b, files{"objects/a": "ond"})
+	} else if _, err := store.ReadFile(b, "objects/a", 10); !errors.Is(err, errBroken) {
+		t.Errorf("reading: %v", err)
+	}
 	aside, err := b.Restore("objects/a", strings.NewReader("one"))
 	s.must(err)
 	if !s.NoticesRot() {
-		s.must(readErr)
 		s.reads(b, files{aside: "ond"})
-		if string(rotten) != "ond" {
-			t.Errorf("read %q", rotten)
-		}
-	} else if !errors.Is(readErr, errBroken) || aside != "" {
-		t.Errorf("read %q, %v; set aside %q", rotten, readErr, aside)
+	} else if aside != "" {
+		t.Errorf("set aside %q", aside)
 	}
 	_, err = b.Restore("objects/b", strings.NewReader("other"))
 	s.fails(err, "compliance lock until")
